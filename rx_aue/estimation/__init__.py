@@ -1,0 +1,1 @@
+"""From frames to counts: numpy only, with no I/O."""

@@ -1,0 +1,73 @@
+"""Every scheme's count from the three sums (T. Hara, arXiv:2408.05988, and `fused`)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rx_aue.arrays import Floats, Integers
+from rx_aue.estimation import fused, learning
+from rx_aue.estimation.sums import valid_sums
+
+SCHEMES = ("eig_sum", "eig_diff", "orthogonal", "mle", "fused")
+LOW, HIGH, COUNT_ROWS = 5, 6, 7  # the rows of a table of counts: SCHEMES, then the interval
+INVALID = -1
+
+
+class Parameters(NamedTuple):
+    """What the schemes are told. Rows that rest on a placeholder are never shown."""
+
+    user_power: float
+    noise_var: float  # in units of the user power
+    abs_alpha: float
+    max_users: float
+    antennas: float  # that act independently, as far as is known
+
+
+def available_schemes(*, noise_known: bool, cfo_known: bool) -> tuple[str, ...]:
+    known = {"orthogonal": True, "eig_diff": cfo_known}
+    return tuple(name for name in SCHEMES if known.get(name, noise_known))
+
+
+def evaluate(
+    sums: Floats,
+    means: Floats,
+    looks: Floats | None,
+    parameters: Parameters,
+    model: fused.StreamModel,
+    moments: Floats,
+    counts: Integers,
+    soft: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Fill columns start:stop of `counts` and `soft`, and add those frames to `moments`.
+
+    `sums` are each frame's own, `means` and `looks` the window's; with no window they are `sums`
+    and None. `soft` has two rows: fused's unrounded count and its standard deviation.
+    """
+    user_power, noise_var, abs_alpha, max_users, antennas = parameters
+    valid = valid_sums(sums[start:stop])
+    columns = slice(start, stop) if valid.all() else start + np.flatnonzero(valid)
+    counts[:, start:stop] = INVALID
+    soft[:, start:stop] = np.nan
+    learning.accumulate(sums[columns].T / user_power, noise_var, antennas, model, moments)
+
+    r1, r2, real, imag = means[columns].T / user_power
+    eig_sum = (r1 + r2) / 2 - noise_var
+    eig_diff = np.sqrt((r1 - r2) ** 2 + 4 * (real * real + imag * imag)) / (2 * abs_alpha)
+    mle = (eig_sum + real) / 2
+    best, relative_variance = fused.fuse(
+        eig_sum,
+        real * model.cos + imag * model.sin,
+        noise_var,
+        model,
+        np.array([antennas]) if looks is None else looks[columns],
+        antennas,
+    )
+    deviation, low, high = fused.interval(best, relative_variance, noise_var)
+
+    table = np.rint([eig_sum, eig_diff, real, mle, best, best, best])
+    np.minimum(table[LOW], np.ceil(low), out=table[LOW])
+    np.maximum(table[HIGH], np.floor(high), out=table[HIGH])
+    counts[:, columns] = np.minimum(np.maximum(table, 0), max_users)
+    soft[:, columns] = best, deviation

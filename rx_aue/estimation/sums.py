@@ -1,0 +1,68 @@
+"""The three inner products that every scheme starts from, in O(M) a frame."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.errors import InputError
+from rx_aue.limits import MAX_ANTENNAS
+
+MAX_FRAME_POWER = 1e90
+"""Past this a frame counts as not finite. No complex64 frame reaches it."""
+
+
+def as_frames(samples: ArrayLike) -> Samples:
+    """Return one frame or a batch as a C-ordered complex array of shape (frames, 2, M)."""
+    frames = np.asarray(samples)
+    shape = frames.shape
+    if frames.ndim == 2:
+        frames = frames[np.newaxis]
+    if frames.ndim != 3 or frames.shape[1] != 2 or not shape[-1]:
+        raise InputError(f"frames must have shape (2, M) or (frames, 2, M), not {shape}")
+    check_antennas(shape[-1])
+    check_complex(frames.dtype)
+    return np.ascontiguousarray(frames, np.complex64 if frames.itemsize == 8 else np.complex128)
+
+
+def check_antennas(antennas: int) -> None:
+    if antennas > MAX_ANTENNAS:
+        raise InputError(f"{antennas:,} antennas is past the limit of {MAX_ANTENNAS:,}")
+
+
+def check_complex(dtype: np.dtype[np.generic]) -> None:
+    if dtype.kind != "c":
+        raise InputError(
+            f"the samples are real-valued ({dtype}), not complex; the schemes need I and Q"
+        )
+
+
+def frame_sums(frames: Samples) -> Floats:
+    """R1 = ‖y1‖²/M, R2 = ‖y2‖²/M and R̃ = Σ y1·conj(y2)/M, as rows (R1, R2, Re R̃, Im R̃).
+
+    Sums are taken in double precision, so no complex64 frame overflows or underflows.
+    """
+    sums = np.empty((len(frames), 4))
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows = frames.astype(np.complex128, copy=False)
+        sums[:, :2] = _inner(rows, rows).real
+        sums.view(np.complex128)[:, 1] = _inner(rows[:, 1], rows[:, 0])
+        sums /= frames.shape[2]
+    return sums
+
+
+def _inner(conjugated: Samples, plain: Samples) -> Samples:
+    if hasattr(np, "vecdot"):  # numpy 2, and more than twice as fast
+        return np.asarray(np.vecdot(conjugated, plain))
+    return np.asarray(np.einsum("...m,...m->...", conjugated.conj(), plain))
+
+
+def valid_sums(sums: Floats) -> Flags:
+    """Which frames were finite and not all zeros. Zeros mean a dead radio, not "no users"."""
+    power = sums[:, 0] + sums[:, 1]
+    return (power > 0) & (power < MAX_FRAME_POWER)
+
+
+def pilot_correction(pilot: tuple[complex, complex]) -> tuple[float, float, complex]:
+    """Factors for R1, R2 and R̃ that give the sums of the same frame under the pilot [1, 1]."""
+    first, second = map(complex, pilot)
+    return abs(first) ** -2, abs(second) ** -2, 1 / (first * second.conjugate())

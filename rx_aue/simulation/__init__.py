@@ -1,0 +1,1 @@
+"""The synthetic channel, and the experiments built on it."""

@@ -1,0 +1,95 @@
+"""Scores estimates and detections against the truth, in constant memory."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rx_aue.arrays import Flags
+from rx_aue.estimation.estimates import Estimates
+
+
+class CountScore:
+    """Each scheme's mean, bias and NRMSE, and the interval's coverage, over valid frames.
+
+    NRMSE is RMS(K̂ − K) over the mean K, which is the paper's where K is fixed.
+    """
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self._users = 0.0
+        self._covered: int | None = None
+        self._errors: defaultdict[str, float] = defaultdict(float)
+        self._squared_errors: defaultdict[str, float] = defaultdict(float)
+
+    def add(self, estimates: Estimates, k_true: ArrayLike) -> None:
+        valid = estimates.valid
+        truth = np.asarray(k_true, np.float64)[valid]
+        self.frames += len(truth)
+        self._users += float(truth.sum())
+        for name, counts in estimates.k.items():
+            error = counts[valid] - truth
+            self._errors[name] += float(error.sum())
+            self._squared_errors[name] += float(error @ error)
+        low, high = estimates.k_low, estimates.k_high
+        if low is not None and high is not None:
+            inside = (low[valid] <= truth) & (truth <= high[valid])
+            self._covered = (self._covered or 0) + int(inside.sum())
+
+    def merge(self, other: "CountScore") -> None:
+        self.frames += other.frames
+        self._users += other._users
+        if other._covered is not None:
+            self._covered = (self._covered or 0) + other._covered
+        for name in other._errors:
+            self._errors[name] += other._errors[name]
+            self._squared_errors[name] += other._squared_errors[name]
+
+    @property
+    def mean_users(self) -> float:
+        return self._users / max(self.frames, 1)
+
+    @property
+    def bias(self) -> dict[str, float]:
+        return {name: total / max(self.frames, 1) for name, total in self._errors.items()}
+
+    @property
+    def nrmse(self) -> dict[str, float | None]:
+        """None where no user was ever active."""
+        return {
+            name: math.sqrt(total / self.frames) / self.mean_users if self._users else None
+            for name, total in self._squared_errors.items()
+        }
+
+    @property
+    def coverage(self) -> float | None:
+        return None if self._covered is None else self._covered / max(self.frames, 1)
+
+
+@dataclass
+class DetectionScore:
+    """Wrong activity decisions, of one for each user in each frame."""
+
+    frames: int = 0
+    decisions: int = 0
+    misses: int = 0
+    false_alarms: int = 0
+    seconds: float = 0.0
+
+    def add(self, found: Collection[int], active: Flags) -> None:
+        hits = int(active[list(found)].sum())
+        self.frames += 1
+        self.decisions += len(active)
+        self.misses += int(active.sum()) - hits
+        self.false_alarms += len(found) - hits
+
+    def merge(self, other: "DetectionScore") -> None:
+        for name, value in vars(other).items():
+            setattr(self, name, getattr(self, name) + value)
+
+    @property
+    def error_rate(self) -> float:
+        return (self.misses + self.false_alarms) / max(self.decisions, 1)
