@@ -1,0 +1,1 @@
+"""Bytes and files to frames, and estimates to bytes. No sockets."""

@@ -1,0 +1,1 @@
+"""Recordings in every supported file format, read as batches of frames."""
