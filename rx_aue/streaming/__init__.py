@@ -1,0 +1,1 @@
+"""Sockets, the long-running services on them, and the client."""
