@@ -1,0 +1,1 @@
+"""Offline work: sweeps, figures and recordings, on local cores or a Dask cluster."""

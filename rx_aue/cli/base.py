@@ -1,0 +1,119 @@
+"""What every subcommand shares: grouped help, --config and --quiet, and progress."""
+
+import contextlib
+import copy
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import click
+
+from rx_aue.cli.config import let_flags_win, load_config
+from rx_aue.cli.logs import start_logging
+from rx_aue.stop import Stop
+
+Params: TypeAlias = Mapping[str, Any]
+FILE = click.Path(path_type=Path)
+
+
+class Option(click.Option):
+    section = "Options"
+
+
+def option(name: str, text: str, kind: Any = str, default: Any = None, **more: Any) -> Option:
+    """An option; with `bool`, a flag that has a --no- twin to override a settings file."""
+    if kind is bool:
+        return Option([f"--{name}/--no-{name}"], help=text, default=False, **more)
+    more.setdefault("metavar", {int: "N", float: "X", FILE: "FILE"}.get(kind))
+    if isinstance(kind, tuple):
+        kind = click.Choice(kind)
+    if not more.get("required"):
+        more["default"] = default
+    return Option([f"--{name}"], help=text, type=kind, show_default=default is not None, **more)
+
+
+def section(title: str, *options: Option) -> list[Option]:
+    """Copies of the options, listed under this title in the help."""
+    copies = [copy.copy(each) for each in options]
+    for each in copies:
+        each.section = title
+    return copies
+
+
+def as_arguments(options: Iterable[Option], params: Params) -> list[str]:
+    """The flags that give another command these values."""
+    values = ((each.opts[0], params.get(each.name or "")) for each in options)
+    return [f"{flag}={value}" for flag, value in values if value is not None]
+
+
+class _Command(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for param in self.get_params(ctx):
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
+                flags = record[0].partition(" / --no-")[0]
+                sections.setdefault(getattr(param, "section", "General"), []).append(
+                    (flags, record[1])
+                )
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def subcommand(
+    *params: click.Parameter,
+) -> Callable[[Callable[[Params], None]], click.Command]:
+    """Make a command of a function that takes the parameters by name."""
+    general = section(
+        "General",
+        option(
+            "config",
+            "A TOML file of these flags' values. Flags override it.",
+            FILE,
+            is_eager=True,
+            expose_value=False,
+            callback=load_config,
+        ),
+        option("quiet", "Show no progress, and log only warnings.", bool),
+    )
+
+    def wrap(function: Callable[[Params], None]) -> click.Command:
+        def run(**_params: Any) -> None:
+            ctx = click.get_current_context()
+            let_flags_win(ctx)
+            is_service = ctx.find_object(Stop) is not None
+            start_logging(ctx.info_name or "", quiet=ctx.params["quiet"], limited=is_service)
+            function(ctx.params)
+            sys.stdout.flush()  # here, where click handles a closed pipe
+
+        return _Command(None, callback=run, params=[*params, *general], help=function.__doc__)
+
+    return wrap
+
+
+def current_stop() -> Stop:
+    """Set by SIGINT and SIGTERM in the long-running commands."""
+    return click.get_current_context().ensure_object(Stop)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Callable[..., None]]:
+    """Yields advance(amount, label). It shows only on a terminal."""
+    if click.get_current_context().params["quiet"] or not sys.stderr.isatty():
+        yield lambda amount, label=None: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+    ) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda amount, label=None: bar.update(task, advance=amount, description=label)

@@ -1,0 +1,149 @@
+"""Thin GNU Radio wrappers of the estimator and the simulator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rx_aue.arrays import Floats, Samples
+from rx_aue.errors import RxAueError, SettingsError, check_integer
+from rx_aue.estimation.estimator import Estimator
+from rx_aue.estimation.schemes import SCHEMES
+from rx_aue.estimation.settings import Settings, parse_window
+from rx_aue.formats.calibration_file import load_calibration
+from rx_aue.formats.datatypes import CF32
+from rx_aue.formats.framing import Chunk, Framer, Framing, Tag
+from rx_aue.formats.gnuradio_stream import STREAM_NAME
+from rx_aue.formats.pdu import encode_pdu, float_columns
+from rx_aue.simulation.channel import Simulator
+from rx_aue.simulation.scenario import Scenario, parse_schedule
+
+try:
+    import pmt
+    from gnuradio import blocks, gr
+except ImportError as error:
+    raise RxAueError(
+        "the blocks need GNU Radio in this Python: install it (apt install gnuradio), then "
+        "install rx-aue as docs/gnuradio.md says"
+    ) from error
+
+OUTPUTS = (*SCHEMES, "k_low", "k_high")
+
+
+class EstimatorBlock(gr.hier_block2):  # type: ignore[misc]
+    """M complex streams in; one float a frame for each of OUTPUTS, and PDUs, out.
+
+    An invalid frame, or a scheme whose parameter was not given, is NaN. The keywords are the
+    command line's flags.
+    """
+
+    def __init__(self, antennas: int, **settings: Any) -> None:
+        counter = _Counter(antennas, **settings)
+        super().__init__(
+            "rx_aue_estimator",
+            gr.io_signature(antennas, antennas, gr.sizeof_gr_complex),
+            gr.io_signature(len(OUTPUTS), len(OUTPUTS), gr.sizeof_float),
+        )
+        self._counter = counter  # GNU Radio does not keep a Python block alive
+        self.message_port_register_hier_out("estimates")
+        self.msg_connect(counter, "estimates", self, "estimates")
+        for port in range(antennas):
+            self.connect((self, port), (counter, port))
+        # A plain block's outputs can be left open only from the last one back.
+        spare = blocks.null_sink(gr.sizeof_float)
+        for port in range(len(OUTPUTS)):
+            self.connect((counter, port), (self, port))
+            self.connect((counter, port), (spare, port))
+
+
+class _Counter(gr.basic_block):  # type: ignore[misc]
+    def __init__(
+        self,
+        antennas: int,
+        *,
+        period: int = 2,
+        offset: int = 0,
+        pilot_spacing: int = 1,
+        pilot_tag: str = "",
+        sample_rate: float | None = None,
+        cfo_max_hz: float | None = None,
+        window: int | str = 1,
+        calibration: str = "",
+        **settings: Any,
+    ) -> None:
+        check_integer("antennas", antennas, 1)
+        framing = Framing(
+            period=period,
+            offset=offset,
+            pilot_spacing=pilot_spacing,
+            pilot_tag=pilot_tag or None,
+            sample_rate=sample_rate,
+        )
+        if cfo_max_hz is not None:
+            if settings.get("cfo_max") is not None:
+                raise SettingsError("give `cfo_max` or `cfo_max_hz`, not both")
+            settings["cfo_max"] = framing.cycles_per_spacing(cfo_max_hz)
+        if calibration:
+            settings["calibration"] = load_calibration(calibration)
+            settings["calibration"].check_size(antennas)
+        super().__init__("rx_aue_counter", [np.complex64] * antennas, [np.float32] * len(OUTPUTS))
+        self._estimator = Estimator(Settings(window=parse_window(str(window)), **settings))
+        self._framer = Framer(framing, STREAM_NAME, CF32)
+        self._tag_keys = framing.tag_keys
+        self._times_per_frame = 1 if pilot_tag else period  # at the least
+        self._port = pmt.intern("estimates")
+        self.message_port_register_out(self._port)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def forecast(self, _wanted: int, inputs: int) -> list[int]:
+        return [1] * inputs
+
+    def general_work(self, inputs: Sequence[Samples], outputs: Sequence[Floats]) -> int:
+        room = min(map(len, outputs))
+        times = min(*map(len, inputs), room * self._times_per_frame)
+        tags = [
+            Tag(tag.offset, key, pmt.to_python(tag.value))
+            for tag in self.get_tags_in_window(0, 0, times)
+            if pmt.is_symbol(tag.key) and (key := pmt.symbol_to_string(tag.key)) in self._tag_keys
+        ]
+        samples = np.stack([antenna[:times] for antenna in inputs], axis=1)
+        produced = 0
+        for batch in self._framer.push(Chunk(self.nitems_read(0), samples, tags)):
+            estimates = batch.estimate(self._estimator)
+            columns = float_columns(estimates)
+            for name, output in zip(OUTPUTS, outputs, strict=True):
+                output[produced : produced + len(estimates)] = columns.get(name, np.nan)
+            produced += len(estimates)
+            self.message_port_pub(self._port, pmt.deserialize_str(encode_pdu(estimates)))
+        self.consume_each(times)
+        return produced
+
+
+class SourceBlock(gr.basic_block):  # type: ignore[misc]
+    """The true K, one float a frame, and M complex streams with two samples a frame.
+
+    The keywords are those of `Scenario`. With `frames`, it ends after that many.
+    """
+
+    def __init__(
+        self, *, seed: int = 0, frames: int = 0, schedule: str = "", **scenario: Any
+    ) -> None:
+        check_integer("frames", frames, 0)
+        cell = Scenario(schedule=parse_schedule(schedule), **scenario)
+        super().__init__("rx_aue_source", None, [np.float32] + [np.complex64] * cell.antennas)
+        self._simulator = Simulator(cell, seed)
+        self._frames_left = frames or float("inf")
+        self.set_output_multiple(2)
+
+    def general_work(self, _inputs: object, outputs: Sequence[Any]) -> int:
+        count = int(min(min(map(len, outputs)) // 2, self._frames_left))
+        if not count:
+            return int(gr.WORK_DONE)
+        self._frames_left -= count
+        drawn = self._simulator.draw(count)
+        outputs[0][:count] = drawn.k_true
+        self.produce(0, count)
+        for port, samples in enumerate(drawn.frames.reshape(2 * count, -1).T, 1):
+            outputs[port][: 2 * count] = samples
+            self.produce(port, 2 * count)
+        return int(gr.WORK_CALLED_PRODUCE)
