@@ -149,17 +149,20 @@ def measure(load: Load, seconds: float, gnuradio_python: str) -> Result:
         flooder.kill()
         flooder.join()
 
-    with zmq.Context() as context, (sender := Sender(load, context)).socket:
-        with contend(load, sender.endpoint, gnuradio_python) as consumer:
-            sender.socket.recv()
-            for duration in (WARM_UP_S, seconds / 2):
-                trips, end = [], time.perf_counter() + duration
-                while (start := time.perf_counter()) < end:
-                    expected = consumer.frames + load.frames
-                    sender.send()
-                    while consumer.frames < expected:
-                        consumer.receive()
-                    trips.append(1e6 * (time.perf_counter() - start))
+    with (
+        zmq.Context() as context,
+        (sender := Sender(load, context)).socket,
+        contend(load, sender.endpoint, gnuradio_python) as consumer,
+    ):
+        sender.socket.recv()
+        for duration in (WARM_UP_S, seconds / 2):
+            trips, end = [], time.perf_counter() + duration
+            while (start := time.perf_counter()) < end:
+                expected = consumer.frames + load.frames
+                sender.send()
+                while consumer.frames < expected:
+                    consumer.receive()
+                trips.append(1e6 * (time.perf_counter() - start))
     return Result(rate, statistics.median(trips), float(np.percentile(trips, 99)), peak_mb)
 
 

@@ -67,7 +67,7 @@ class FileJob:
                 timeline.add(estimates)
             gaps.gap_before(None, estimates.seq, len(estimates))
             frames += len(estimates)
-            invalid += int((~estimates.valid).sum())
+            invalid += estimates.invalid_count
             clipped += 0 if estimates.clipped is None else int(estimates.clipped.sum())
         troubles = {"missing in gaps": gaps.missed, "invalid": invalid, "clipped": clipped}
         notes = [f"frames {trouble}: {count:,}" for trouble, count in troubles.items() if count]

@@ -75,7 +75,7 @@ class Calibration:
         O(M) a frame, or O(M²) with whitening.
         """
         with np.errstate(invalid="ignore", over="ignore"):
-            corrected: Samples = live - self.dc_offset[self._live]
+            corrected: Samples = np.subtract(live, self.dc_offset[self._live], order="C")
             corrected *= self._equaliser
             if self.whitening is not None:
                 rows = corrected.reshape(-1, corrected.shape[-1])

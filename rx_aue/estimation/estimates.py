@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rx_aue.arrays import Flags, Floats, Integers
 from rx_aue.estimation.schemes import HIGH, INVALID, LOW, SCHEMES
 
@@ -67,6 +69,12 @@ class Estimates:
     def valid(self) -> Flags:
         counts: Integers = self._counts[SCHEMES.index(self.schemes[0])]
         return counts > INVALID
+
+    @property
+    def invalid_count(self) -> int:
+        if len(self.cov) == 1:  # for a lone frame, a numpy reduction costs more than the estimate
+            return int(self._counts.item(SCHEMES.index(self.schemes[0])) == INVALID)
+        return len(self.cov) - int(np.count_nonzero(self.valid))
 
     @property
     def k_low(self) -> Integers | None:

@@ -5,14 +5,14 @@ import operator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rx_aue.arrays import Floats
+from rx_aue.arrays import Floats, Samples
 from rx_aue.errors import check_integer
-from rx_aue.estimation import learning
+from rx_aue.estimation import hot_path, learning
 from rx_aue.estimation.clipping import clipped_frames
 from rx_aue.estimation.estimates import Estimates
-from rx_aue.estimation.schemes import COUNT_ROWS, Parameters, available_schemes, evaluate
+from rx_aue.estimation.schemes import COUNT_ROWS, available_schemes
 from rx_aue.estimation.settings import Settings
-from rx_aue.estimation.sums import as_frames, frame_sums, pilot_correction
+from rx_aue.estimation.sums import as_frames, pilot_correction
 from rx_aue.estimation.windows import RunningMean
 from rx_aue.limits import MAX_COUNT, MAX_SEQ
 
@@ -27,6 +27,7 @@ class Estimator:
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings = settings or Settings()
         self._user_power, self._clip_level = settings.known_user_power, settings.clip_level
+        self._max_users = float(settings.max_users or MAX_COUNT)
         self._abs_alpha = abs(settings.alpha or 1.0)
         self._pilot = None if tuple(settings.pilot) == (1, 1) else pilot_correction(settings.pilot)
         self._noise_var = self._noise_in_sums(None)
@@ -64,7 +65,6 @@ class Estimator:
         *,
         seq: int | None = None,
         noise_var: float | None = None,
-        clip_level: float | None = None,
     ) -> Estimates:
         """Count the users in one frame of shape (2, M), or a batch of shape (frames, 2, M).
 
@@ -73,26 +73,29 @@ class Estimator:
             seq: The first frame's number; by default the next one. A jump forward is a gap.
                 A jump back, or another M, restarts the stream.
             noise_var: Overrides the settings' σ² for these frames.
-            clip_level: The converter's full scale, used if the settings give no clip level.
 
         Raises:
             InputError: The frames have the wrong shape or type. No state has changed.
         """
         samples = as_frames(frames)
-        antennas = samples.shape[2]
-        if seq is None:
-            seq = self._next_seq
-        elif type(seq) is not int or not 0 <= seq <= MAX_SEQ:
+        if seq is not None:
             check_integer("seq", seq, 0, MAX_SEQ)
-            seq = operator.index(seq)
+        first = self._next_seq if seq is None else operator.index(seq)
+        return self._update_frames(samples, first, noise_var, None)
+
+    def _update_frames(
+        self, samples: Samples, seq: int, noise_var: float | None, full_scale: float | None
+    ) -> Estimates:
+        """For callers that have checked their input: C-ordered frames, and a valid number."""
+        antennas = samples.shape[2]
         noise_var = self._noise_var if noise_var is None else self._noise_in_sums(noise_var)
 
         calibration = self._settings.calibration
         if calibration:
             samples = calibration.live_antennas(samples)
-        clip_level = self._clip_level or clip_level
+        clip_level = self._clip_level or full_scale
         clipped = clipped_frames(samples, clip_level) if clip_level else None
-        sums = frame_sums(calibration.correct(samples) if calibration else samples)
+        sums = hot_path.frame_sums(calibration.correct(samples) if calibration else samples)
         if self._pilot:
             with np.errstate(invalid="ignore", over="ignore"):
                 sums[:, :2] *= self._pilot[:2]
@@ -130,20 +133,14 @@ class Estimator:
         means, looks = self._mean.push(seq, sums, independent) if self._mean else (sums, None)
 
         unit = user_power or 1.0
-        parameters = Parameters(
-            unit,
-            (noise_var or 0.0) / unit,
-            self._abs_alpha,
-            self._settings.max_users or MAX_COUNT,
-            independent,
-        )
+        parameters = unit, (noise_var or 0.0) / unit, self._abs_alpha, self._max_users, independent
         counts, soft = np.empty((COUNT_ROWS, count), np.int64), np.empty((2, count))
         learner, start, noise_known = self._learner, 0, noise_var is not None
         while start < count:
             # Without σ² there is nothing to learn, and the moments are thrown away.
             stop = min(start + learner.frames_left, count) if noise_known else count
             moments = learner.moments if noise_known else np.zeros(learning.MOMENTS)
-            evaluate(
+            hot_path.evaluate(
                 sums, means, looks, parameters, learner.model, moments, counts, soft, start, stop
             )
             if noise_known:

@@ -1,6 +1,6 @@
 """Every scheme's count from the three sums (T. Hara, arXiv:2408.05988, and `fused`)."""
 
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,14 +13,11 @@ LOW, HIGH, COUNT_ROWS = 5, 6, 7  # the rows of a table of counts: SCHEMES, then 
 INVALID = -1
 
 
-class Parameters(NamedTuple):
-    """What the schemes are told. Rows that rest on a placeholder are never shown."""
+Parameters: TypeAlias = tuple[float, float, float, float, float]
+"""The user power, σ² in its units, |α|, the largest count, and the independent antennas.
 
-    user_power: float
-    noise_var: float  # in units of the user power
-    abs_alpha: float
-    max_users: float
-    antennas: float  # that act independently, as far as is known
+Where one is unknown it is a placeholder, and the rows that rest on it are never shown.
+"""
 
 
 def available_schemes(*, noise_known: bool, cfo_known: bool) -> tuple[str, ...]:

@@ -58,7 +58,8 @@ def _inner(conjugated: Samples, plain: Samples) -> Samples:
 
 def valid_sums(sums: Floats) -> Flags:
     """Which frames were finite and not all zeros. Zeros mean a dead radio, not "no users"."""
-    power = sums[:, 0] + sums[:, 1]
+    with np.errstate(invalid="ignore", over="ignore"):
+        power = sums[:, 0] + sums[:, 1]
     return (power > 0) & (power < MAX_FRAME_POWER)
 
 

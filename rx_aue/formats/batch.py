@@ -39,11 +39,8 @@ class Batch:
 
     def estimate(self, estimator: Estimator) -> Estimates:
         """Run the stream's estimator, and pass this batch's labels on."""
-        estimates = estimator.update(
-            self.frames,
-            seq=self.seq,
-            noise_var=self.noise_var,
-            clip_level=self.datatype.full_scale,
+        estimates = estimator._update_frames(
+            self.frames, self.seq, self.noise_var, self.datatype.full_scale
         )
         estimates.stream = self.stream
         estimates.time_ns = self.time_ns

@@ -1,5 +1,7 @@
 """The native two-part message of estimates: `k/` and the stream's name, then a msgpack map."""
 
+import array
+import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -19,7 +21,7 @@ from rx_aue.limits import MAX_ANTENNAS, MAX_MESSAGE_FRAMES, MAX_PART_BYTES, MAX_
 ESTIMATES_TOPIC = b"k/"
 STATUS_TOPIC = b"status"
 _ROWS = {name: row for row, name in enumerate(SCHEMES)}
-_FEW_FRAMES = 24  # up to here, Python lists are quicker than packing with numpy
+_FEW_FRAMES = 24  # up to here, plain Python is quicker than a call into numpy
 
 
 def estimate_topics(streams: Collection[str]) -> list[bytes]:
@@ -66,7 +68,9 @@ class EstimateEncoder:
         lists = counts.tolist()
         if INVALID in lists[0]:
             lists = [[None if k == INVALID else k for k in row] for row in lists]
-        fields["k"] = {name: lists[_ROWS[name]] for name in estimates.schemes}
+        fields["k"] = by_scheme = {}
+        for name in estimates.schemes:
+            by_scheme[name] = lists[_ROWS[name]]
         if soft is not None:
             fields["k_low"], fields["k_high"] = lists[LOW], lists[HIGH]
         return topic, self._packer.pack(fields)
@@ -94,6 +98,8 @@ class EstimateEncoder:
 
 
 def _float32_bytes(values: Floats) -> bytes:
+    if values.size <= _FEW_FRAMES and sys.byteorder == "little":
+        return array.array("f", values.ravel().tolist()).tobytes()
     with np.errstate(over="ignore"):
         return values.astype("<f4").tobytes()
 

@@ -204,7 +204,8 @@ class Framer:
         self._open_rows = first_rows[count:].copy()
         if not count:
             return None
-        frames = np.stack([first_rows[:count], samples[starts[:count] + spacing]], axis=1)
+        frames = np.empty((count, 2, samples.shape[1]), self._datatype.sample)
+        frames[:, 0], frames[:, 1] = first_rows[:count], samples[starts[:count] + spacing]
         first, last = position + int(starts[0]), position + int(starts[count - 1])
         seq = (self._first_seq + self._number(first, last, count)) % (MAX_SEQ + 1)
         return Batch(

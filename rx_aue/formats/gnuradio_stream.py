@@ -91,8 +91,8 @@ class GnuRadioDecoder:
 
     def flush(self, *, disconnected: bool) -> list[Batch]:
         batches = self._release() if self._implied_sizes else []
-        if disconnected and not self._tagged:
-            self._restart()  # nothing else would show where the next sender starts
+        if disconnected:
+            self._restart()  # without tags, nothing else shows where the next sender starts
         return batches
 
     def _parse(self, message: Message) -> _Piece | None:
@@ -146,6 +146,11 @@ class GnuRadioDecoder:
         elif previous:
             implied, spare = divmod(len(previous.payload), piece.item - previous.item)
             implied = 0 if spare or implied % self._datatype.part.itemsize else implied
+        if self._item_bytes and len(piece.payload) % self._item_bytes:
+            raise InputError(
+                f"{len(piece.payload):,} bytes is not whole items of {self._item_bytes} bytes, "
+                "as the messages before it were"
+            )
         self._previous = piece
         # A drop between two headers makes the items look smaller than they are, never larger.
         if self._item_bytes and implied > self._item_bytes:
@@ -153,8 +158,6 @@ class GnuRadioDecoder:
                 raise InputError(
                     f"the sink's items are {implied} bytes, not {self._item_bytes}; check --vlen"
                 )
-            self._item_bytes = None
-        if self._item_bytes and len(piece.payload) % self._item_bytes:
             self._item_bytes = None
         if self._item_bytes:
             return batches + self._place_piece(piece, self._item_bytes)

@@ -116,6 +116,8 @@ class Inlet:
     def maintain(self, now: float) -> tuple[bool, bool]:
         """Follow the connection. Returns whether it is quiet, and newly so after a disconnect."""
         self._read_events(now)
+        if self.connected and (self._heard or self._readable()):
+            self._disconnect_unseen = False  # too late: the next sender's data has begun
         if self._heard:
             if self._reported_silence:
                 log.info("%s is sending again", self.address)

@@ -46,14 +46,16 @@ class Receiver(EstimateService[Stream]):
             self._batch_frames = max(1, min(MAX_BATCH_FRAMES, affordable))
 
     def _step(self) -> None:
-        alone = len(self._inlets) == 1
+        started, alone = time.monotonic(), len(self._inlets) == 1
         if not alone:
             readable_inlets(self._inlets)
+        waited_s = None
         for inlet in self._inlets:
             messages = inlet.drain(wait=alone)
             now, shedder = time.monotonic(), self._shedders.get(inlet)
+            waited_s = now - started if waited_s is None else waited_s
             shed = shedder is not None and shedder.should_shed(
-                now, len(messages), backlogged=inlet.backlogged
+                now, waited_s, len(messages), backlogged=inlet.backlogged
             )
             if messages:
                 for batch in self._decoders[inlet].decode(messages, self._reject):

@@ -73,9 +73,9 @@ class Stream:
         counters.frames_in += count
 
     def published(self, estimates: Estimates) -> None:
-        counters, count = self.counters, len(estimates)
-        counters.frames_out += count
-        counters.frames_invalid += count - int(np.count_nonzero(estimates.valid))
+        counters = self.counters
+        counters.frames_out += len(estimates.cov)
+        counters.frames_invalid += estimates.invalid_count
         if estimates.clipped is not None:
             counters.frames_clipped += int(np.count_nonzero(estimates.clipped))
         self.antennas, self._unreported = estimates.antennas, estimates

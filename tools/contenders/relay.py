@@ -21,7 +21,7 @@ def main() -> None:
     source.subscribe(b"")
     source.connect(sys.argv[1])
     while True:
-        topic, header, _samples = source.recv_multipart(copy=not large)
+        topic, header, _samples = source.recv_multipart(0, not large)
         output.send_multipart([topic, header])
 
 

@@ -1,0 +1,248 @@
+/* The hot path, compiled: sums.frame_sums and schemes.evaluate.
+ *
+ * Those numpy functions are the definition, and explain the maths. This file repeats them step
+ * by step, and tests/estimation/test_kernel.py holds the two equal. Loops are written without
+ * branches or reordered additions, so that they vectorise and give one result on every CPU.
+ */
+#define Py_LIMITED_API 0x030B0000
+#include <Python.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))
+#else
+#define VECTORISED
+#endif
+#define INLINE static inline __attribute__((always_inline))
+
+enum { LANES = 4, TILE = 64, COUNT_ROWS = 7, MOMENTS = 9, INVALID = -1 };
+static const double MAX_FRAME_POWER = 1e90, OUTLIER_SIGMAS = 4, WARM_UP_FRAMES = 32,
+                    LEARNED_PER_AVERAGED_FRAME = 4, Z_95 = 1.959964;
+
+typedef struct { double user_power, noise_var, abs_alpha, max_users, antennas; } Parameters;
+typedef struct { double cos, sin, alpha, cosine_variance, inflation, frames; } Model;
+typedef double Lanes __attribute__((vector_size(LANES * sizeof(double))));
+typedef float NarrowLanes __attribute__((vector_size(LANES * sizeof(float))));
+
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+INLINE double smaller(double a, double b) { return a < b ? a : b; }
+
+/* Samples from a socket need not be aligned, hence memcpy. Lanes past `parts` are zero. */
+INLINE void load(Lanes *lanes, const char *from, size_t parts, size_t part_bytes)
+{
+    NarrowLanes narrow = {0};
+    *lanes = (Lanes){0};
+    memcpy(part_bytes == sizeof(float) ? (void *)&narrow : lanes, from, parts * part_bytes);
+    if (part_bytes == sizeof(float))
+        *lanes = (Lanes){narrow[0], narrow[1], narrow[2], narrow[3]};
+}
+
+typedef struct { Lanes r1, r2, real, crossed; } Products;
+
+INLINE void add_products(Products *to, const char *y1, const char *y2, size_t parts,
+                         size_t part_bytes)
+{
+    Lanes a, b;
+    load(&a, y1, parts, part_bytes);
+    load(&b, y2, parts, part_bytes);
+    to->r1 += a * a;
+    to->r2 += b * b;
+    to->real += a * b;
+    to->crossed += a * (Lanes){b[1], b[0], b[3], b[2]};
+}
+
+INLINE void sum_frames(const char *y1, Py_ssize_t frames, Py_ssize_t antennas, size_t part_bytes,
+                       double *sums)
+{
+    const size_t row_bytes = 2 * antennas * part_bytes, step = LANES * part_bytes;
+    for (; frames--; y1 += 2 * row_bytes, sums += 4) {
+        Products p = {{0}};
+        size_t at = 0;
+        for (; at + step <= row_bytes; at += step)
+            add_products(&p, y1 + at, y1 + row_bytes + at, LANES, part_bytes);
+        if (at < row_bytes) /* the last of an odd number of antennas */
+            add_products(&p, y1 + at, y1 + row_bytes + at, 2, part_bytes);
+        Lanes totals = {0};
+        for (int lane = 0; lane < LANES; lane++)
+            totals += (Lanes){p.r1[lane], p.r2[lane], p.real[lane],
+                              lane % 2 ? p.crossed[lane] : -p.crossed[lane]};
+        totals /= (double)antennas;
+        memcpy(sums, &totals, sizeof totals);
+    }
+}
+
+VECTORISED static void sum_either(const char *samples, Py_ssize_t frames, Py_ssize_t antennas,
+                                  size_t part_bytes, double *sums)
+{
+    if (part_bytes == sizeof(float))
+        sum_frames(samples, frames, antennas, sizeof(float), sums);
+    else
+        sum_frames(samples, frames, antennas, sizeof(double), sums);
+}
+
+INLINE int is_valid(const double *sums)
+{
+    return sums[0] + sums[1] > 0 && sums[0] + sums[1] < MAX_FRAME_POWER;
+}
+
+/* learning.accumulate */
+INLINE void accumulate(const double *sums, int frames, Parameters p, Model m, double *moments)
+{
+    double terms[MOMENTS][TILE], totals[MOMENTS];
+    for (int i = 0; i < frames; i++) {
+        const double r1 = sums[4 * i] / p.user_power, r2 = sums[4 * i + 1] / p.user_power;
+        const double real = sums[4 * i + 2] / p.user_power, imag = sums[4 * i + 3] / p.user_power;
+        const double power = (r1 + r2) / 2;
+        const double in_phase = real * m.cos + imag * m.sin, quadrature = imag * m.cos - real * m.sin;
+        const double residual = in_phase - m.alpha * (power - p.noise_var);
+        const double strong = (1 - m.alpha) * (power + in_phase);
+        const double weak = (1 + m.alpha) * (power - in_phase);
+        const double sampling =
+            strong * strong + weak * weak - 2 * (1 - m.alpha * m.alpha) * quadrature * quadrature;
+        const double imbalance = (r1 - r2) * (r1 - r2) / 2;
+        terms[0][i] = power - p.noise_var;
+        terms[1][i] = power;
+        terms[2][i] = power * power;
+        terms[3][i] = real;
+        terms[4][i] = imag;
+        terms[5][i] = residual * residual;
+        terms[6][i] = sampling / (4 * (p.antennas + 1));
+        terms[7][i] = imbalance;
+        terms[8][i] = (r1 * r2 - real * real - imag * imag + imbalance) / p.antennas;
+    }
+    memcpy(totals, moments, sizeof totals);
+    for (int i = 0; i < frames; i++)
+        if (is_valid(sums + 4 * i))
+            for (int moment = 0; moment < MOMENTS; moment++)
+                totals[moment] += terms[moment][i];
+    memcpy(moments, totals, sizeof totals);
+}
+
+typedef struct { double count, relative_variance; } Fused;
+
+/* One round of fused.fuse, with fused.error_terms */
+INLINE Fused refine(double guess, double eig_sum, double residual, double noise_var, Model m,
+                    double looks, double frames)
+{
+    const double alpha = m.alpha, users = larger(guess, 1), power = users + noise_var;
+    const double needed = LEARNED_PER_AVERAGED_FRAME * frames + WARM_UP_FRAMES;
+    const double trust = 1 - needed / larger(needed, m.frames), per_look = 1 / looks;
+    const double in_phase = users * (users * alpha * alpha + m.cosine_variance);
+    const double quadrature = users * larger(1 - alpha * alpha - m.cosine_variance, 0);
+    const double var_s = (power * power + in_phase + quadrature) * per_look / 2;
+    const double var_c = (power * power + in_phase - quadrature) * per_look / 2
+                         + users * (m.cosine_variance / frames);
+    const double cov_sc = power * users * alpha * per_look, cov_sd = cov_sc - alpha * var_s;
+    const double var_d = larger(var_c - 2 * alpha * cov_sc + alpha * alpha * var_s, 1e-12 * var_s);
+    const double outlier = residual / OUTLIER_SIGMAS;
+    const double gain = trust * cov_sd / larger(var_d, outlier * outlier);
+    return (Fused){eig_sum - gain * residual,
+                   larger((var_s - gain * cov_sd) / (power * power), per_look / 2)};
+}
+
+/* schemes.evaluate, for up to TILE frames. `stride` is the length of a row of the outputs. */
+VECTORISED static void evaluate_tile(const double *sums, const double *means, const double *looks,
+                                     int frames, Parameters p, Model m, double *moments,
+                                     int64_t *counts, double *soft, Py_ssize_t stride)
+{
+    double table[COUNT_ROWS][TILE], best[TILE], deviation[TILE];
+    accumulate(sums, frames, p, m, moments);
+    for (int i = 0; i < frames; i++) {
+        const double r1 = means[4 * i] / p.user_power, r2 = means[4 * i + 1] / p.user_power;
+        const double real = means[4 * i + 2] / p.user_power, imag = means[4 * i + 3] / p.user_power;
+        const double eig_sum = (r1 + r2) / 2 - p.noise_var;
+        const double spread = sqrt((r1 - r2) * (r1 - r2) + 4 * (real * real + imag * imag));
+
+        const double residual = real * m.cos + imag * m.sin - m.alpha * eig_sum;
+        const double averaged = looks[i] / p.antennas;
+        const double independent = looks[i] / smaller(m.inflation, p.antennas);
+        Fused fused = refine(eig_sum, eig_sum, residual, p.noise_var, m, independent, averaged);
+        fused = refine(fused.count, eig_sum, residual, p.noise_var, m, independent, averaged);
+
+        /* fused.interval */
+        const double power = larger(fused.count + p.noise_var, 0);
+        const double relative = sqrt(fused.relative_variance);
+        const double centre = 1 - fused.relative_variance / 9, reach = relative * (Z_95 / 3);
+        const double upper = centre + reach, lower = larger(centre - reach, 0.1);
+
+        table[0][i] = rint(eig_sum);
+        table[1][i] = rint(spread / (2 * p.abs_alpha));
+        table[2][i] = rint(real);
+        table[3][i] = rint((eig_sum + real) / 2);
+        table[4][i] = rint(fused.count);
+        table[5][i] = smaller(table[4][i], ceil(power / (upper * upper * upper) - p.noise_var));
+        table[6][i] = larger(table[4][i], floor(power / (lower * lower * lower) - p.noise_var));
+        best[i] = fused.count;
+        deviation[i] = power * relative;
+    }
+    for (int row = 0; row < COUNT_ROWS; row++)
+        for (int i = 0; i < frames; i++)
+            counts[row * stride + i] = (int64_t)smaller(larger(table[row][i], 0), p.max_users);
+    for (int i = 0; i < frames; i++) {
+        const int valid = is_valid(sums + 4 * i);
+        soft[i] = valid ? best[i] : NAN;
+        soft[stride + i] = valid ? deviation[i] : NAN;
+        for (int row = 0; !valid && row < COUNT_ROWS; row++)
+            counts[row * stride + i] = INVALID;
+    }
+}
+
+static PyObject *release(Py_buffer *buffers[], int fits)
+{
+    for (; *buffers; buffers++)
+        PyBuffer_Release(*buffers);
+    if (!fits)
+        return PyErr_Format(PyExc_ValueError, "the arrays' sizes do not agree");
+    Py_RETURN_NONE;
+}
+
+static PyObject *frame_sums(PyObject *module, PyObject *args)
+{
+    Py_buffer samples, sums;
+    Py_ssize_t antennas;
+    if (!PyArg_ParseTuple(args, "y*nw*", &samples, &antennas, &sums))
+        return NULL;
+    const Py_ssize_t frames = sums.len / (Py_ssize_t)(4 * sizeof(double));
+    const int fits = (samples.itemsize == 8 || samples.itemsize == 16) && antennas > 0
+                     && samples.len / samples.itemsize / 2 / antennas == frames;
+    if (fits)
+        sum_either(samples.buf, frames, antennas, samples.itemsize / 2, sums.buf);
+    return release((Py_buffer *[]){&samples, &sums, NULL}, fits);
+}
+
+static PyObject *evaluate(PyObject *module, PyObject *args)
+{
+    Py_buffer sums, means, looks, moments, counts, soft;
+    Parameters p;
+    Model m;
+    Py_ssize_t start, stop;
+    if (!PyArg_ParseTuple(args, "y*y*z*(ddddd)(dddddd)w*w*w*nn", &sums, &means, &looks,
+                          &p.user_power, &p.noise_var, &p.abs_alpha, &p.max_users, &p.antennas,
+                          &m.cos, &m.sin, &m.alpha, &m.cosine_variance, &m.inflation, &m.frames,
+                          &moments, &counts, &soft, &start, &stop))
+        return NULL;
+    const Py_ssize_t row_bytes = sums.len / 4, length = row_bytes / 8;
+    const int fits = means.len == sums.len && (!looks.buf || looks.len == row_bytes)
+                     && moments.len == MOMENTS * 8 && counts.len == COUNT_ROWS * row_bytes
+                     && soft.len == 2 * row_bytes && 0 <= start && stop <= length;
+    double unwindowed[TILE];
+    for (int i = 0; i < TILE; i++)
+        unwindowed[i] = p.antennas;
+    for (Py_ssize_t at = start; fits && at < stop; at += TILE)
+        evaluate_tile((double *)sums.buf + 4 * at, (double *)means.buf + 4 * at,
+                      looks.buf ? (double *)looks.buf + at : unwindowed,
+                      stop - at < TILE ? (int)(stop - at) : TILE, p, m, moments.buf,
+                      (int64_t *)counts.buf + at, (double *)soft.buf + at, length);
+    return release((Py_buffer *[]){&sums, &means, &looks, &moments, &counts, &soft, NULL}, fits);
+}
+
+static PyMethodDef methods[] = {
+    {"frame_sums", frame_sums, METH_VARARGS, NULL},
+    {"evaluate", evaluate, METH_VARARGS, NULL},
+    {NULL},
+};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernel", NULL, 0, methods};
+
+PyMODINIT_FUNC PyInit__kernel(void) { return PyModuleDef_Init(&definition); }

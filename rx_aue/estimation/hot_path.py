@@ -1,0 +1,25 @@
+"""Chooses the compiled kernel where the install could build it, and numpy otherwise."""
+
+import os
+
+import numpy as np
+
+from rx_aue.arrays import Floats, Samples
+from rx_aue.estimation import schemes, sums
+
+try:
+    from rx_aue.estimation import _kernel
+
+    COMPILED = not os.environ.get("RX_AUE_NO_KERNEL")
+except ImportError:
+    COMPILED = False
+
+
+def _compiled_frame_sums(frames: Samples) -> Floats:
+    result = np.empty((len(frames), 4))
+    _kernel.frame_sums(frames, frames.shape[2], result)
+    return result
+
+
+frame_sums = _compiled_frame_sums if COMPILED else sums.frame_sums
+evaluate = _kernel.evaluate if COMPILED else schemes.evaluate

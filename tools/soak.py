@@ -1,0 +1,186 @@
+"""Runs a real receiver on loopback through repeated faults, and checks that it holds up.
+
+Each cycle kills and restarts a transmitter, sends junk and an oversize message, and floods the
+receiver, which whitens 64 antennas so that it cannot keep up. One consumer never reads.
+Linux only.
+"""
+
+import contextlib
+import statistics
+import subprocess
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import msgpack
+import zmq
+
+import rx_aue
+from rx_aue.limits import MAX_PART_BYTES
+from rx_aue.simulation.experiments import simulate_calibration
+from rx_aue.streaming.processes import FREE_PORT, Child
+
+SCENARIO = rx_aue.Scenario(antennas=64)
+BURST_FRAMES, BURST_S, JUNK_MESSAGES = 512, 2.0, 200
+FRESH_S, PATIENCE_S = 0.1, 20.0
+
+
+def memory_mb(pid: int, field: str) -> float:
+    return (
+        int(Path(f"/proc/{pid}/status").read_text().split(f"{field}:")[1].split()[0]) * 1024 / 1e6
+    )
+
+
+class Soak(contextlib.ExitStack):
+    """The stream "steady" comes from the transmitter, and "bursty" from this process."""
+
+    def start(self) -> None:
+        calibration = Path(self.enter_context(tempfile.TemporaryDirectory())) / "array.json"
+        rx_aue.save_calibration(simulate_calibration(SCENARIO, 0, whiten=True), calibration)
+        self.payload = rx_aue.Simulator(SCENARIO).draw(BURST_FRAMES).frames.tobytes()
+        context = self.enter_context(zmq.Context())
+        context.setsockopt(zmq.LINGER, 0)
+        self.sender = self.enter_context(context.socket(zmq.PUB))
+        self.sender.bind(FREE_PORT)
+        self.transmitter = self.start_transmitter(FREE_PORT)
+        self.callback(lambda: self.transmitter.close())
+        self.receiver = self.enter_context(
+            Child(
+                "receive",
+                f"--input={self.sender.getsockopt_string(zmq.LAST_ENDPOINT)}",
+                f"--input={self.transmitter.endpoints['output']}",
+                f"--output={FREE_PORT}",
+                f"--calibration={calibration}",
+                "--cfo-max=0.15",
+                stderr=subprocess.DEVNULL,
+            )
+        )
+        output = self.receiver.endpoints["output"]
+        stalled = self.enter_context(context.socket(zmq.SUB))
+        stalled.rcvhwm = 1
+        stalled.subscribe(b"")
+        stalled.connect(output)
+        self.subscriber = self.enter_context(rx_aue.EstimateSubscriber(output))
+        self.subscriber.wait_until_joined()
+        self.sent = self.junk = 0
+        self.first_seq: int | None = None
+        self.received: Counter[str] = Counter()
+        self.newest: dict[str, float] = {}  # when each stream's latest estimate was sent
+        self.until_fresh("bursty")
+
+    @staticmethod
+    def start_transmitter(output: str) -> Child:
+        flags = "--stream=steady", f"--antennas={SCENARIO.antennas}", "--timestamps", "--quiet"
+        return Child("transmit", f"--output={output}", *flags)
+
+    def send(self, frames: int) -> None:
+        header = {
+            "v": 1,
+            "seq": self.sent,
+            "antennas": SCENARIO.antennas,
+            "time_ns": time.time_ns(),
+        }
+        samples = memoryview(self.payload)[: frames * 16 * SCENARIO.antennas]
+        self.sender.send_multipart([b"bursty", msgpack.packb(header), samples], copy=False)
+        self.sent += frames
+
+    def consume(self, seconds: float) -> None:
+        while estimates := self.subscriber.receive(seconds):
+            seconds = 0
+            self.received[estimates.stream] += len(estimates)
+            if estimates.stream == "bursty" and self.first_seq is None:
+                self.first_seq = estimates.seq
+            if estimates.time_ns:
+                self.newest[estimates.stream] = estimates.time_ns / 1e9
+
+    def until(self, done: Callable[[], bool], *, sending: bool = True) -> float:
+        """Keep a trickle of frames going, and return how long it took."""
+        start = time.time()
+        while not done():
+            self.receiver.check()
+            if time.time() - start > PATIENCE_S:
+                raise click.ClickException(f"the receiver did not recover in {PATIENCE_S:g} s")
+            if sending:
+                self.send(4)
+            self.consume(0.01)
+        return time.time() - start
+
+    def until_fresh(self, stream: str) -> float:
+        start = time.time()
+        return self.until(lambda: self.newest.get(stream, 0) > max(start, time.time() - FRESH_S))
+
+    def cycle(self) -> dict[str, float]:
+        """Returns the seconds until estimates were fresh after each fault."""
+        self.transmitter.process.kill()
+        self.transmitter.close()
+        self.transmitter = self.start_transmitter(self.transmitter.endpoints["output"])
+        recovery = {"restart": self.until_fresh("steady")}
+
+        for number in range(JUNK_MESSAGES):
+            self.sender.send_multipart([b"bursty", b"\xc1junk" * number, b""][: 1 + number % 3])
+        self.sender.send_multipart([b"bursty", b"", bytes(MAX_PART_BYTES + 1)], copy=False)
+        self.junk += JUNK_MESSAGES + 1
+        recovery["oversize"] = self.until_fresh("bursty")
+
+        end = time.time() + BURST_S
+        while time.time() < end:
+            for _ in range(8):
+                self.send(BURST_FRAMES)
+            self.consume(0.001)
+        recovery["burst"] = self.until_fresh("bursty")
+        return recovery
+
+    def final_status(self) -> dict[str, Any]:
+        self.transmitter.close()
+        for _ in range(2):  # the first may have been made before the last frames came
+            self.subscriber.status.clear()
+            self.until(lambda: bool(self.subscriber.status), sending=False)
+        return next(iter(self.subscriber.status.values()))
+
+
+@click.command(help=__doc__, context_settings={"show_default": True})
+@click.option("--seconds", default=600.0, help="No cycle starts after this long.")
+def main(seconds: float) -> None:
+    cycles: list[dict[str, float]] = []
+    memory = []
+    with Soak() as soak:
+        soak.start()
+        end, pid = time.time() + seconds, soak.receiver.process.pid
+        while not cycles or time.time() < end:
+            cycles.append(soak.cycle())
+            memory.append(memory_mb(pid, "VmRSS"))
+        status, peak_mb = soak.final_status(), memory_mb(pid, "VmHWM")
+
+    bursty, quarter = status["streams"]["bursty"], max(len(memory) // 4, 1)
+    early, late = (
+        statistics.median(memory[-3 * quarter :][:quarter]),
+        statistics.median(memory[-quarter:]),
+    )
+    worst = {fault: max(cycle[fault] for cycle in cycles) for fault in cycles[0]}
+    taken, out, shed = (status[f"frames_{fate}"] for fate in ("in", "out", "shed"))
+    sent, lost = soak.sent - (soak.first_seq or 0), bursty["frames_lost"]
+    received, rejected = soak.received["bursty"], status["messages_rejected"]
+    checks = {
+        f"counters: in {taken:,} = out {out:,} + shed {shed:,}": taken == out + shed,
+        f"counters: flood {sent:,} = in + lost {lost:,}": sent == bursty["frames_in"] + lost,
+        f"counters: consumed {received:,} of it = out": received == bursty["frames_out"],
+        f"counters: rejected {rejected:,} = junk {soak.junk:,}": rejected == soak.junk,
+        f"memory: peak {peak_mb:.0f} MB": peak_mb < 200,
+        f"memory: {early:.0f} MB in the second quarter, {late:.0f} in the last": late < early + 10,
+        f"time: fresh within {worst['burst']:.2f} s of a burst's end": worst["burst"] < 1,
+        f"time: resumed within {worst['restart']:.2f} s of a restart": worst["restart"] < 2,
+        f"time: resumed within {worst['oversize']:.2f} s of an oversize": worst["oversize"] < 2,
+    }
+    click.echo(f"{len(cycles)} cycles")
+    for text, held in checks.items():
+        click.echo(f"{'ok    ' if held else 'FAILED'} {text}")
+    if not all(checks.values()):
+        raise click.ClickException("the soak failed")
+
+
+if __name__ == "__main__":
+    main()
