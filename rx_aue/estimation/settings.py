@@ -70,7 +70,7 @@ class Settings:
         cfo.check_model(self.cfo_model)
         if self.cfo_max is None:
             return
-        check_number("cfo_max", self.cfo_max, 0)
+        check_number("cfo_max", self.cfo_max, 0, 1e6)
         alpha = cfo.characteristic(self.cfo_max, self.cfo_model)
         if not abs(alpha) >= cfo.MIN_ALPHA:
             raise SettingsError(

@@ -39,6 +39,8 @@ class Recording:
             raise InputError(
                 f"{self.name} has {source.antennas} antennas, but --antennas is {layout.antennas}"
             )
+        if layout.datatype not in (None, source.datatype):
+            raise InputError(f"{self.name} is {source.datatype.name}; leave out --datatype")
         if source.first_seq is not None and framing.searches:
             raise SettingsError(
                 f"{self.name} holds ready-made frames, so `period`, `offset` and `pilot_tag` "

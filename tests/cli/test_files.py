@@ -1,0 +1,146 @@
+"""estimate, record, replay, calibrate and detect, as a user runs them."""
+
+import json
+
+import numpy as np
+import pytest
+import sigmf
+
+from rx_aue import Scenario, Simulator, random_signatures
+from tests.support import paper
+from tests.support.commands import csv_counts, read_csv, refusal, rx_aue
+from tests.support.wire import FREE_PORT, PAPER, Consumer, Sender, frame_numbers, joined_counts
+
+FRAMES = paper.random_frames(300, 5)
+FRAMES[7] = np.nan
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("frames.npy", FRAMES)
+
+
+def test_estimate_prints_csv():
+    table = rx_aue("estimate", "frames.npy", *PAPER, "--window=4", "--max-users=30").stdout
+    assert csv_counts(table) == paper.counts(FRAMES, window=4, max_users=30)
+    assert (
+        table.splitlines()[0]
+        == "seq,eig_sum,eig_diff,orthogonal,mle,fused,k_low,k_high,k_soft,k_std"
+    )
+    assert table.splitlines()[8] == "7" + "," * 9
+
+
+def test_estimate_writes_json_lines_and_a_plot(tmp_path):
+    rx_aue("estimate", "frames.npy", "--format=jsonl", "--output=k.jsonl", "--plot=k.png")
+    rows = [json.loads(line) for line in (tmp_path / "k.jsonl").read_text().splitlines()]
+    assert rows == [
+        {"seq": seq, "orthogonal": k} for seq, k in enumerate(paper.counts(FRAMES)["orthogonal"])
+    ]
+    assert (tmp_path / "k.png").read_bytes().startswith(b"\x89PNG")
+    assert "overwrite a recording" in refusal(
+        "estimate", "frames.npy", "--output=frames.npy", status=2
+    )
+
+
+def test_a_continuous_capture_with_the_bound_in_hertz_and_another_pilot():
+    stream = np.ones((3 + 10 * len(FRAMES), 5), np.complex64)
+    stream[3::10], stream[7::10] = FRAMES[:, 0], -FRAMES[:, 1]
+    stream.tofile("capture")
+    flags = "--antennas=5 --period=10 --offset=3 --pilot-spacing=4 --pilot=1,-1 --cfo-max-hz=37500 --sample-rate=1e6"
+    table = rx_aue("estimate", "capture", "--noise-var=0.1", *flags.split()).stdout
+    assert csv_counts(table) == paper.counts(FRAMES)
+
+
+def test_live_recorded_and_replayed_results_are_equal(link, start, context):
+    flags, schemes = (*PAPER, "--window=5"), (*paper.SCHEMES, "fused")
+    chain = link(*flags)
+    recorder = start("record", "run", "--input", chain.sender.endpoint, "--frames=300")
+    chain.sender.wait_for_subscriber()
+    chain.send(FRAMES[:100], 1000, "lab")
+    chain.send(FRAMES[100:200], 1103, "lab")
+    chain.send(FRAMES[200:], 1203, "lab", noise_var=2.0)
+    live = chain.messages(300)
+    assert recorder.process.wait(20) == 0
+
+    table = rx_aue("estimate", "run", *flags).stdout
+    assert csv_counts(table, schemes) == joined_counts(live, schemes)
+    assert csv_counts(table, ["seq"])["seq"] == frame_numbers(live)
+
+    replay = start("replay", "run", "--output", FREE_PORT, "--rate=5000", "--batch=7")
+    receiver = start(
+        "receive",
+        "--input",
+        replay.endpoints["output"],
+        "--output",
+        FREE_PORT,
+        *flags,
+        "--lossless",
+    )
+    replayed = Consumer(context, receiver.endpoints["output"]).messages(300)
+    assert joined_counts(replayed, schemes) == joined_counts(live, schemes)
+    assert (frame_numbers(replayed), replayed[0]["stream"]) == (frame_numbers(live), "lab")
+    assert replay.process.wait(20) == 0
+
+
+def test_a_recording_survives_a_kill(start, context, tmp_path):
+    sender, data, seq = Sender(context), tmp_path / "run.sigmf-data", 0
+    recorder = start("record", "run", "--input", sender.endpoint)
+    sender.wait_for_subscriber()
+    while not (data.exists() and data.stat().st_size):
+        sender.send(FRAMES[:5], seq)
+        sender.socket.poll(1)
+        seq += 10
+    recorder.process.kill()
+    recorder.process.wait()
+    sigmf.SigMFFile(metadata=(tmp_path / "run.sigmf-meta").read_text()).validate()
+    rows = read_csv(rx_aue("estimate", "run", *PAPER).stdout)
+    expected = paper.counts(FRAMES[:5])["mle"]
+    assert [int(row["mle"]) for row in rows] == [expected[int(row["seq"]) % 10] for row in rows]
+
+
+def test_calibrate_then_estimate_and_receive(link):
+    for name, users in (("idle", 0), ("reference", 10), ("test", 25)):
+        array = Scenario(users=users, antennas=9, gain_spread_db=10, dc_offset=2)
+        frames = Simulator(array, users, array_seed=0).draw(2000).frames * np.float32(500)
+        frames[..., 4] = 0
+        np.save(name, frames)
+    done = rx_aue(
+        "calibrate",
+        "--idle=idle.npy",
+        "--reference=reference.npy",
+        "--users=10",
+        "--output=a.json",
+        "--whiten",
+    )
+    assert "8 live of 9" in done.stdout
+    assert "dead antennas, which are left out: 4" in done.stderr
+    flags = "--calibration=a.json", "--cfo-max=0.15"
+    counts = csv_counts(rx_aue("estimate", "test.npy", *flags).stdout)
+    assert np.mean(counts["eig_sum"]) == pytest.approx(25, abs=1)
+    assert "for 9 antennas, but the frames have 5" in refusal(
+        "estimate", "frames.npy", *flags, status=1
+    )
+    chain = link(*flags)
+    chain.send(FRAMES)
+    chain.send(frames)
+    assert chain.counts(2000) == counts
+    chain.status(messages_rejected=1, frames_in=2000)
+
+
+def test_detect_on_a_file():
+    signatures = random_signatures(24, 50)
+    drawn = Simulator(
+        Scenario(population=50, schedule=((0, 1), (12, 3))), signatures=signatures
+    ).draw(8)
+    drawn.preambles[5] = np.nan
+    arrays = {"pilots": drawn.frames, "preambles": drawn.preambles, "signatures": signatures}
+    np.savez("good", **arrays)
+    lines = [json.loads(line) for line in rx_aue("detect", "good.npz", *PAPER).stdout.splitlines()]
+    expected = [
+        None if seq == 5 else np.flatnonzero(a).tolist() for seq, a in enumerate(drawn.active)
+    ]
+    assert [(line["seq"], line["active"]) for line in lines] == list(enumerate(expected))
+    assert "--noise-var" in refusal("detect", "good.npz", status=2)
+    np.savez("bad", **arrays | {"signatures": signatures.T})
+    assert "(8, 24, 32) and signatures (50, 24)" in refusal("detect", "bad.npz", *PAPER, status=1)

@@ -1,0 +1,150 @@
+import json
+import subprocess
+import sys
+
+import click
+import numpy as np
+import pytest
+from rich.console import Console
+
+from rx_aue.cli import COMMANDS, load_command
+from rx_aue.cli.monitor_view import render
+from tests.support import paper
+from tests.support.commands import RX_AUE, csv_counts, refusal, run, rx_aue
+from tests.support.wire import FREE_PORT, PAPER, Sender
+
+FRAMES = paper.random_frames(20, 4)
+RECEIVE = f"receive --input-bind --input {FREE_PORT} --output {FREE_PORT}"
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("frames.npy", FRAMES)
+    np.save("wrong.npy", np.ones((5, 3, 4), complex))
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "cause"),
+    [
+        (f"{RECEIVE} --noise-var -1", 2, "--noise-var must be"),
+        (f"{RECEIVE} --cfo-max 0.5", 2, "too near 0"),
+        (f"{RECEIVE} --window many", 2, "--window"),
+        (f"{RECEIVE} --cfo-max-hz 100", 2, "--sample-rate"),
+        (f"{RECEIVE} --period 10", 2, "--input-format gnuradio"),
+        (f"{RECEIVE} --input-format gnuradio", 2, "--antennas"),
+        (f"{RECEIVE} --output 5556", 2, "not a ZeroMQ endpoint"),
+        (f"{RECEIVE} --output tcp://127.0.0.1:99999", 2, "not a ZeroMQ endpoint"),
+        (f"{RECEIVE} --noise-vra 1", 2, "--noise-var"),
+        ("loopback --cfo-max 0.5", 2, "too near 0"),
+        ("loopback --users 50 --population 20", 2, "--population"),
+        ("loopback --seed -1", 2, "--seed"),
+        ("transmit --schedule 5", 2, "K:frames"),
+        ("estimate wrong.npy", 1, "(5, 3, 4)"),
+        ("estimate absent.npy", 1, "does not exist"),
+        ("estimate frames.npy --calibration absent.json", 1, "absent.json"),
+        ("estimate frames.npy frames.npy", 2, "--per-antenna"),
+        ("sweep --vary colour=red", 2, "--vary"),
+    ],
+)
+def test_a_mistake_gets_one_line_that_names_it(command, status, cause):
+    assert cause in refusal(*command.split(), status=status)
+
+
+def test_a_port_in_use(context):
+    taken = Sender(context)
+    assert f"{taken.endpoint} is already in use" in refusal(
+        *RECEIVE.split(), "--output", taken.endpoint, status=1
+    )
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_flag_has_help_and_appears_once(name):
+    command = load_command(name)
+    options = [p for p in command.params if isinstance(p, click.Option) and not p.hidden]
+    assert all(option.help for option in options)
+    assert len({option.name for option in options}) == len(options)
+    assert "--config" in command.get_help(click.Context(command))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_settings_file_under_the_flags(encoding, tmp_path):
+    text = (
+        "noise-var = 5\ncfo_max = 0.15\nforget = 0.5\nlossless = true\n[estimate]\nmax-users = 26\n"
+    )
+    (tmp_path / "lab.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    table = rx_aue(
+        "estimate", "frames.npy", "--config=lab.toml", "--noise-var=0.1", "--window=3"
+    ).stdout
+    assert csv_counts(table) == paper.counts(FRAMES, window=3, max_users=26)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("noise-vra = 1", "did you mean noise-var?"),
+        ("[estimate]\nwindwo = 1", "did you mean window?"),
+        ("[recieve]\nwindow = 1", "did you mean receive?"),
+        ("max-users = 2.5", "max-users"),
+        ("per-antenna = 'no'", "true or false"),
+        ('calibration = "C:\\Users\\a.json"', "single quotes"),
+    ],
+)
+def test_a_bad_settings_file(text, cause, tmp_path):
+    (tmp_path / "lab.toml").write_text(text)
+    assert cause in refusal("estimate", "frames.npy", "--config=lab.toml", status=2)
+
+
+@pytest.mark.parametrize(
+    ("module", "command", "extra"),
+    [
+        ("matplotlib", "estimate frames.npy --plot k.png", "plot"),
+        ("h5py", "estimate x.mat", "matlab"),
+        ("sigmf", "estimate x.sigmf-meta", "sigmf"),
+        ("prometheus_client", f"{RECEIVE} --metrics 0", "metrics"),
+        ("distributed", "sweep --scheduler unused", "dask"),
+    ],
+)
+def test_a_missing_extra_says_what_to_install(module, command, extra, tmp_path):
+    (tmp_path / "x.mat").touch()
+    (tmp_path / "x.sigmf-meta").touch()
+    script = f"import sys; sys.modules[{module!r}] = None; from rx_aue.cli import main; main()"
+    assert (
+        f'pip install ".[{extra}]"'
+        in run(sys.executable, "-c", script, *command.split(), status=1).stderr
+    )
+
+
+def test_plan_inverts_its_own_prediction():
+    def plan(*flags):
+        return json.loads(rx_aue("plan", "--json", *flags).stdout)["eig_sum"]
+
+    wanted = plan("--nrmse=0.05")
+    assert wanted["nrmse"] == pytest.approx(0.1656, abs=1e-4)
+    assert (wanted["antennas_needed"], wanted["window_needed"]) == (351, 11)
+    assert plan("--antennas=351")["nrmse"] <= 0.05 < plan("--antennas=350")["nrmse"]
+    assert "351" in rx_aue("plan", "--nrmse=0.05").stdout
+
+
+def test_the_monitor_piped_and_drawn(link, stack):
+    chain, name = link(*PAPER, "--lossless", "--consumers=2"), "[red]\x1b[2J"
+    command = [*RX_AUE, "monitor", "--input", chain.output, "--interval=0.05"]
+    monitor = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
+    stack.callback(monitor.kill)
+    chain.send(FRAMES[:5], 0, name)
+    chain.send(FRAMES[5:], 8, name)
+    for _ in range(600):
+        snapshot = json.loads(monitor.stdout.readline())
+        stream = snapshot["streams"].get(name, {})
+        if (stream.get("frames_lost"), stream.get("frames_missed")) == (3, 3):
+            break
+    assert (stream["frames_lost"], stream["seq"], stream["k"]["mle"]) == (
+        3,
+        22,
+        paper.counts(FRAMES)["mle"][-1],
+    )
+    with (console := Console(width=80, color_system=None)).capture() as screen:
+        console.print(render(snapshot, 80, 24))
+    assert r"[red]\x1b[2J" in screen.get()
+    monitor.terminate()
+    assert monitor.wait(20) == 0

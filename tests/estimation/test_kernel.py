@@ -1,0 +1,52 @@
+"""The compiled kernel against the numpy functions that define it."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rx_aue.estimation import fused, schemes, sums
+from tests.support import paper
+
+kernel = pytest.importorskip("rx_aue.estimation._kernel", reason="the kernel was not compiled")
+
+
+@given(st.integers(1, 70), st.sampled_from([np.complex64, np.complex128]), st.integers(0, 7))
+def test_sums_agree_at_any_size_and_alignment(antennas, dtype, shift):
+    frames = paper.random_frames(9, antennas, dtype=dtype)
+    unaligned = np.frombuffer(bytes(shift) + frames.tobytes(), dtype, offset=shift)
+    result = np.empty((9, 4))
+    kernel.frame_sums(unaligned, antennas, result)
+    np.testing.assert_allclose(result, sums.frame_sums(frames), rtol=1e-12, atol=1e-12)
+
+
+@given(
+    users=st.sampled_from([0, 1, 25, 300]),
+    antennas=st.sampled_from([1, 7, 32]),
+    windowed=st.booleans(),
+    noise_var=st.sampled_from([0.0, 0.1, 10.0]),
+    angle=st.floats(-3, 3),
+    model=st.tuples(st.floats(0, 1), st.floats(0, 0.3), st.floats(1, 50), st.floats(0, 3000)),
+    span=st.tuples(st.integers(0, 70), st.integers(71, 200)),
+)
+def test_schemes_agree(users, antennas, windowed, noise_var, angle, model, span):
+    frames = paper.random_frames(200, antennas, users)
+    frames[80], frames[81, 0, 0], frames[82, 1, 0] = 0, np.nan, np.inf
+    frames[83] *= 1e9
+    own = sums.frame_sums(frames)
+    means, looks = (own * 1.1, antennas * np.linspace(1, 600, 200)) if windowed else (own, None)
+    told = (0.7, noise_var, 0.86, 2.0**53 if users else 5.0, float(antennas))
+    learned = fused.StreamModel(np.cos(angle), np.sin(angle), *model)
+    results = []
+    for evaluate in (kernel.evaluate, schemes.evaluate):
+        results.append((np.ones(9), np.zeros((7, 200), np.int64), np.zeros((2, 200))))
+        evaluate(own, means, looks, told, learned, *results[-1], *span)
+    (moments, counts, soft), expected = results
+    np.testing.assert_array_equal(moments, expected[0])
+    np.testing.assert_array_equal(counts, expected[1])
+    np.testing.assert_allclose(soft, expected[2], rtol=1e-7, atol=1e-9)
+
+
+def test_arrays_that_do_not_fit_are_refused():
+    with pytest.raises(ValueError, match="sizes"):
+        kernel.frame_sums(paper.random_frames(3, 4), 4, np.empty((4, 4)))

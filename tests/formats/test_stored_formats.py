@@ -1,0 +1,48 @@
+"""Files that users keep. Those in tests/data are format version 1, and must always open."""
+
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+
+from rx_aue import InputError, Scenario, load_calibration, save_calibration
+from rx_aue.simulation.experiments import simulate_calibration
+from tests.support.commands import ROOT, rx_aue
+
+DATA = ROOT / "tests/data"
+
+
+def test_version_1_settings_calibration_and_recording_give_the_counts_they_gave():
+    table = rx_aue("estimate", DATA / "recording-v1", "--config", DATA / "settings-v1.toml").stdout
+    assert table == (DATA / "counts-v1.csv").read_text()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_calibration_comes_back_whole(encoding, tmp_path):
+    path = tmp_path / "array.json"
+    saved = simulate_calibration(
+        Scenario(antennas=3, users=4, dc_offset=1, adc_clip=4), 0, whiten=True
+    )
+    save_calibration(saved, path)
+    path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
+    np.testing.assert_equal(dataclasses.asdict(load_calibration(path)), dataclasses.asdict(saved))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"version": 2}, "version 2"),
+        ({"format": None}, "not a calibration"),
+        ({"user_power": -1}, "user_power"),
+        ({"noise_var": "0.1"}, "noise_var"),
+        ({"antennas": []}, "no live antenna"),
+        ({"antennas": [{}]}, "lacks the key"),
+        ({"whitening": [[[1, 0]]]}, "whitening"),
+    ],
+)
+def test_a_damaged_calibration_is_refused(change, cause, tmp_path):
+    document = json.loads((DATA / "calibration-v1.json").read_text())
+    (path := tmp_path / "array.json").write_text(json.dumps(document | change))
+    with pytest.raises(InputError, match=cause):
+        load_calibration(path)

@@ -1,0 +1,119 @@
+"""The blocks and the flowgraphs, installed as docs/gnuradio.md says."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rx_aue import Estimator, Scenario, Settings, Simulator
+from tests.support import paper
+from tests.support.commands import ROOT, copy_project, csv_counts, install, run
+from tests.support.gnuradio import gnuradio_python
+from tests.support.wire import FREE_PORT, PAPER
+
+pytestmark = pytest.mark.gnuradio
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A home with the blocks installed and the flowgraphs compiled."""
+    home = tmp_path_factory.mktemp("home")
+    commands = install(
+        gnuradio_python(), home / "venv", copy_project(home / "source"), "--system-site-packages"
+    )
+    run(commands / "rx-aue", "install-blocks", env=environment(home))
+    run("grcc", "-o", home, *(ROOT / "flowgraphs").glob("*.grc"), env=environment(home))
+    return home
+
+
+def environment(home):
+    return os.environ | {"HOME": str(home)}
+
+
+def test_every_flowgraph_compiles(home):
+    names = {path.stem for path in home.glob("*.py")}
+    assert names == {"simulated_loopback", "usrp_front_end", "zeromq_bridge"}
+
+
+def test_the_blocks_equal_the_library_and_use_gnuradios_numpy(home):
+    program = Path(__file__).parent / "programs/own_blocks.py"
+    result = json.loads(
+        run(home / "venv/bin/python", program, env=environment(home)).stdout.splitlines()[-1]
+    )
+    drawn = Simulator(Scenario(antennas=3, schedule=((5, 100), (20, 50))), 4).draw(9000)
+    expected = Estimator(Settings(noise_var=0.1, cfo_max=0.15, window=4)).update(drawn.frames)
+    assert result["k_true"] == drawn.k_true.tolist()
+    assert result["eig_diff"] == expected.k["eig_diff"].tolist()
+    assert result["fused"] == expected.best.tolist()
+    assert result["k_high"] == expected.k_high.tolist()
+    assert result["first_pdu"] == result["fused"][: len(result["first_pdu"])]
+    assert result["tagged"] == [4] * len(range(5, 30_000, 7))
+    assert "venv" not in result["numpy"]
+
+
+def test_the_numpy_path_under_gnuradios_numpy(home, tmp_path):
+    np.save(tmp_path / "frames", frames := paper.random_frames(200, 7))
+    command = home / "venv/bin/rx-aue", "estimate", tmp_path / "frames.npy", *PAPER, "--window=3"
+    table = run(*command, env=os.environ | {"RX_AUE_NO_KERNEL": "1"}).stdout
+    assert csv_counts(table) == paper.counts(frames, window=3)
+
+
+def test_the_qt_loopback_runs(home):
+    if not shutil.which("xvfb-run"):
+        pytest.skip("Xvfb is not installed (apt install xvfb xauth)")
+    script = """
+import os
+from gnuradio import blocks, gr
+from PyQt5 import Qt
+from simulated_loopback import simulated_loopback
+app = Qt.QApplication([])
+graph, sink = simulated_loopback(), blocks.vector_sink_f()
+graph.connect((graph.estimator, 4), sink)
+graph.start()
+graph.show()
+while graph.plot.nitems_read(0) < 1000:
+    app.processEvents()
+print(list(sink.data()[:750]), flush=True)
+os._exit(0)
+"""
+    done = run(
+        "xvfb-run", "-a", home / "venv/bin/python", "-c", script, cwd=home, env=environment(home)
+    )
+    counts = np.reshape(json.loads(done.stdout.splitlines()[-1]), (3, 250))
+    assert counts.mean(axis=1) == pytest.approx([5, 25, 60], rel=0.1)
+
+
+def test_the_bridge_runs_both_ways_on_stock_blocks(home, start, stack, tmp_path):
+    placeholder = start("transmit", "--output", FREE_PORT)
+    samples = placeholder.endpoints["output"]
+    placeholder.close()
+    flags = (
+        "--input-format=gnuradio",
+        "--antennas=32",
+        "--tags",
+        "--noise-var=0.1",
+        "--pmt-output",
+        FREE_PORT,
+    )
+    receiver = start("receive", "--input", samples, "--output", FREE_PORT, *flags)
+    os.mkfifo(counts := tmp_path / "counts")
+    command = [gnuradio_python(), home / "zeromq_bridge.py", "--users=12", "--samp-rate=4000"]
+    command += [
+        "--samples-to",
+        samples,
+        "--counts-from",
+        receiver.endpoints["pmt-output"],
+        "--counts-file",
+        counts,
+    ]
+    bridge = stack.enter_context(
+        subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment(home))
+    )
+    stack.callback(bridge.kill)
+    assert np.frombuffer(
+        stack.enter_context(counts.open("rb")).read(4000), np.float32
+    ).mean() == pytest.approx(12, abs=0.5)
