@@ -16,7 +16,7 @@ from rx_aue.estimation.schemes import INVALID
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.sums import check_complex
 
-DEFAULT_THRESHOLD = 0.33
+DEFAULT_THRESHOLD = 0.35
 GRID_ERROR = 0.002  # the share of the power that offsets between grid points leave unexplained
 MAX_LOAD = 1e3  # users' worth of power for each user that exists; past it, fitting is futile
 
@@ -134,14 +134,12 @@ class Detector:
         # A light load separates in fewer iterations.
         iterations = 12 if hint.high <= length / 3 else 16 if hint.high <= 2 * length / 3 else 24
         floor = max(noise_var + GRID_ERROR * load, 1e-4)
-        fitted = self._fit.fit(covariance, floor, min(max(hint.k, 1), population / 2), iterations)
-        power = fitted.sum(axis=1)
+        users = min(max(hint.k, 1), population / 2)
+        power, offsets = self._fit.fit(covariance, floor, users, iterations)
         active = np.flatnonzero(power > self._threshold)
-        # A circular mean, since offsets of +0.5 and -0.5 are the same.
-        phasors = fitted[active] @ np.exp(2j * np.pi * self._fit.grid)
         return Detection(
             active.tolist(),
-            power[active].astype(float).round(4).tolist(),
-            (np.angle(phasors) / (2 * np.pi)).round(5).tolist(),
+            power[active].round(4).tolist(),
+            offsets[active].round(5).tolist(),
             overloaded=max(hint.low, len(active)) > length,
         )

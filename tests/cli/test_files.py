@@ -47,8 +47,9 @@ def test_a_continuous_capture_with_the_bound_in_hertz_and_another_pilot():
     stream = np.ones((3 + 10 * len(FRAMES), 5), np.complex64)
     stream[3::10], stream[7::10] = FRAMES[:, 0], -FRAMES[:, 1]
     stream.tofile("capture")
-    flags = "--antennas=5 --period=10 --offset=3 --pilot-spacing=4 --pilot=1,-1 --cfo-max-hz=37500 --sample-rate=1e6"
-    table = rx_aue("estimate", "capture", "--noise-var=0.1", *flags.split()).stdout
+    where = "--antennas=5", "--period=10", "--offset=3", "--pilot-spacing=4", "--pilot=1,-1"
+    levels = "--noise-var=0.1", "--cfo-max-hz=37500", "--sample-rate=1e6"
+    table = rx_aue("estimate", "capture", *where, *levels).stdout
     assert csv_counts(table) == paper.counts(FRAMES)
 
 

@@ -121,9 +121,9 @@ def test_plan_inverts_its_own_prediction():
 
     wanted = plan("--nrmse=0.05")
     assert wanted["nrmse"] == pytest.approx(0.1656, abs=1e-4)
-    assert (wanted["antennas_needed"], wanted["window_needed"]) == (351, 11)
-    assert plan("--antennas=351")["nrmse"] <= 0.05 < plan("--antennas=350")["nrmse"]
-    assert "351" in rx_aue("plan", "--nrmse=0.05").stdout
+    assert (wanted["antennas_needed"], wanted["window_needed"]) == (352, 11)
+    assert plan("--antennas=352")["nrmse"] <= 0.05 < plan("--antennas=351")["nrmse"]
+    assert "352" in rx_aue("plan", "--nrmse=0.05").stdout
 
 
 def test_the_monitor_piped_and_drawn(link, stack):

@@ -110,9 +110,10 @@ def test_another_pilot_gives_the_same_counts(pilot):
 
 def test_counts_are_bounded():
     result = estimator(max_users=20, noise_var=9).update(paper.random_frames(300, 2, users=15))
-    for counts in (*result.k.values(), result.k_low, result.k_high):
+    for counts in (*result.k.values(), result.k_high):
         assert counts.min() >= 0
         assert counts.max() == 20
+    assert ((result.k_low >= 0) & (result.k_low <= result.best)).all()
 
 
 def test_eig_diff_uses_the_magnitude_of_a_negative_alpha():

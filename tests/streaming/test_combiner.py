@@ -97,12 +97,15 @@ def test_heads_in_different_units_are_joined_by_their_calibrations(link, combine
         return Simulator(Scenario(antennas=16, users=users), seed).draw(3000).frames
 
     idle, reference, frames, heads = capture(0, 1), capture(10, 2), capture(25, 3), []
-    for part, scale in ((slice(0, 4), np.float32(900)), (slice(4, 16), np.float32(0.01))):
+    scaled = ((slice(0, 4), np.float32(900)), (slice(4, 16), np.float32(0.01)))
+    for part, scale in scaled:
         path = tmp_path / f"{scale}.json"
         save_calibration(calibrate(idle[..., part] * scale, reference[..., part] * scale, 10), path)
         heads.append(link("--calibration", path, "--lossless", "--consumers=2"))
-        heads[-1].send(frames[..., part] * scale)
-    counts = combine([head.output for head in heads], "--deadline=30").counts(3000, ["eig_sum"])
+    combined = combine([head.output for head in heads], "--deadline=30")
+    for head, (part, scale) in zip(heads, scaled, strict=True):
+        head.send(frames[..., part] * scale)
+    counts = combined.counts(3000, ["eig_sum"])
     assert np.abs(np.subtract(counts["eig_sum"], paper.counts(frames)["eig_sum"])).mean() < 0.4
 
 
