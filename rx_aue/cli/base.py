@@ -27,7 +27,7 @@ def option(name: str, text: str, kind: Any = str, default: Any = None, **more: A
         return Option([f"--{name}/--no-{name}"], help=text, default=False, **more)
     more.setdefault("metavar", {int: "N", float: "X", FILE: "FILE"}.get(kind))
     if isinstance(kind, tuple):
-        kind = click.Choice(kind)
+        kind = click.Choice(kind, case_sensitive=False)
     if not more.get("required"):
         more["default"] = default
     return Option([f"--{name}"], help=text, type=kind, show_default=default is not None, **more)

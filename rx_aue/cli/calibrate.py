@@ -1,3 +1,4 @@
+import dataclasses
 import logging
 import math
 
@@ -45,6 +46,9 @@ def command(params: Params) -> None:
         whiten=params["whiten"],
         pilot=parse_pilot(params["pilot"]),
     )
+    if calibration.clip_level is None:
+        rail = reference.source.datatype.full_scale
+        calibration = dataclasses.replace(calibration, clip_level=rail)
     save_calibration(calibration, params["output"])
     for warning in calibration.warnings:
         log.warning("%s", warning)

@@ -48,6 +48,8 @@ def load_config(ctx: click.Context, _param: click.Parameter, path: Path | None) 
             else ""
         )
         raise SettingsError(f"{path} is not valid TOML: {error}{hint}") from None
+    if "\ufffd" in repr(document):  # in a comment, another code page's letters do no harm
+        raise SettingsError(f"{path} has a setting that is not UTF-8; save the file as UTF-8")
     tables = {key: value for key, value in document.items() if isinstance(value, dict)}
     shared = {key: value for key, value in document.items() if key not in tables}
     for name in tables.keys() - COMMANDS.keys():

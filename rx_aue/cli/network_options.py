@@ -135,6 +135,8 @@ def _decoders(params: Params, inputs: int) -> list[Decoder]:
         return [NativeDecoder(params["stream"]) for _ in range(inputs)]
     if params["antennas"] is None:
         raise SettingsError("`input_format` gnuradio needs `antennas`")
+    if not params["tags"] and (params["vlen"] or 1) % (params["antennas"] * framing.period or 1):
+        log.warning("without --tags, a late join or a drop shifts the frames, and nothing shows it")
     names = params["stream"] or [STREAM_NAME]
     if len(set(names)) != inputs or len(names) != inputs:
         raise SettingsError("GNU Radio inputs have no names: give one `stream` for each `input`")

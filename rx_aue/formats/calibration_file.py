@@ -53,11 +53,11 @@ def load_calibration(path: str | PathLike[str]) -> Calibration:
     """Read what `save_calibration` or `rx-aue calibrate` wrote."""
     document = parse_json_object(Path(path).read_bytes(), str(path))
     if document.get("format") != FORMAT:
-        raise InputError(f"{path} is not a calibration; make one with rx-aue calibrate")
+        raise InputError(f"{path} is not a calibration: its format key is not {FORMAT!r}")
     if document.get("version") != VERSION:
         raise InputError(
             f"{path} has format version {brief(document.get('version'))}, and this rx-aue "
-            f"reads version {VERSION}; upgrade rx-aue"
+            f"reads version {VERSION}; a later version needs a later rx-aue"
         )
     try:
         return _build(document)

@@ -1,7 +1,6 @@
 """The native two-part message of estimates: `k/` and the stream's name, then a msgpack map."""
 
-import array
-import sys
+import struct
 from collections.abc import Collection
 from typing import Any
 
@@ -22,6 +21,7 @@ ESTIMATES_TOPIC = b"k/"
 STATUS_TOPIC = b"status"
 _ROWS = {name: row for row, name in enumerate(SCHEMES)}
 _FEW_FRAMES = 24  # up to here, plain Python is quicker than a call into numpy
+_FLOAT32_PACKERS = [struct.Struct(f"<{size}f").pack for size in range(_FEW_FRAMES + 1)]
 
 
 def estimate_topics(streams: Collection[str]) -> list[bytes]:
@@ -98,8 +98,11 @@ class EstimateEncoder:
 
 
 def _float32_bytes(values: Floats) -> bytes:
-    if values.size <= _FEW_FRAMES and sys.byteorder == "little":
-        return array.array("f", values.ravel().tolist()).tobytes()
+    if values.size <= _FEW_FRAMES:
+        try:
+            return _FLOAT32_PACKERS[values.size](*values.ravel().tolist())
+        except OverflowError:
+            pass  # numpy gives infinity
     with np.errstate(over="ignore"):
         return values.astype("<f4").tobytes()
 

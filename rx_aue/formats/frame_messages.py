@@ -104,7 +104,7 @@ class NativeDecoder:
                 self._add(message, runs, open_runs)
             except InputError as error:
                 reject(error)
-        return [run.batch() for run in runs]
+        return list(map(_Run.batch, runs))
 
     def flush(self, *, disconnected: bool) -> list[Batch]:
         return []

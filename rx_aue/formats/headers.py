@@ -29,14 +29,14 @@ def unpack_map(data: Bytes, limit_bytes: int) -> Header:
 def check_version(header: Header) -> None:
     version = header.get("v")
     if version != VERSION or type(version) is not int:
-        raise InputError(f"header key v must be {VERSION}, not {brief(version)}")
+        raise InputError(f"key v must be {VERSION}, not {brief(version)}")
 
 
 def integer(header: Header, key: str, low: int, high: int) -> int:
     value = header.get(key)
     if type(value) is not int or not low <= value <= high:
         raise InputError(
-            f"header key {key} must be an integer from {low:,} to the limit of {high:,}, "
+            f"key {key} must be an integer from {low:,} to the limit of {high:,}, "
             f"not {brief(value)}"
         )
     return value
@@ -48,7 +48,7 @@ def optional_number(header: Header, key: str, low: float = 0.0) -> float | None:
         return None
     if type(value) not in (float, int) or not low <= value <= MAX_POWER:
         raise InputError(
-            f"header key {key} must be a finite number of at least {low:g}, not {brief(value)}"
+            f"key {key} must be a finite number of at least {low:g}, not {brief(value)}"
         )
     return float(value)
 
@@ -67,7 +67,7 @@ def optional_counts(header: Header, count: int) -> list[int] | None:
             return values
     except (TypeError, OverflowError):
         pass
-    raise InputError(f"header key k_true must list {count} whole numbers, not {brief(values)}")
+    raise InputError(f"key k_true must list {count} whole numbers, not {brief(values)}")
 
 
 def stream_name(data: Bytes) -> str:

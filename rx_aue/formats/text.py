@@ -15,22 +15,21 @@ _MARKS = (
 )
 
 
-def decode_text(data: bytes, name: str, errors: str = "strict") -> str:
-    """UTF-8, or what a byte-order mark says, with any line ending."""
+def decode_text(data: bytes, name: str) -> str:
+    """UTF-8, or what a byte-order mark says, with any line ending.
+
+    Letters from a legacy code page become U+FFFD, since they are mostly in comments and
+    descriptions. A caller that uses such text must check.
+    """
     encoding = next((code for mark, code in _MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding, errors)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{name}, line {line}, is not UTF-8; save the file as UTF-8") from None
+    text = data.decode(encoding, "replace")
     if "\0" in text:
         raise InputError(f"{name} is not UTF-8 text; save the file as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def parse_json_object(data: bytes, name: str) -> dict[str, Any]:
-    # Only free text can hold other code pages' letters, and none of that is used.
-    text = decode_text(data, name, errors="replace")
+    text = decode_text(data, name)
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:

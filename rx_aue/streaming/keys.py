@@ -62,7 +62,7 @@ def _paths(given: _Path | Sequence[_Path]) -> list[Path]:
 
 def _read_key(path: Path, kind: str) -> bytes:
     # pyzmq's own reader takes neither a byte-order mark nor a damaged key gracefully.
-    text = decode_text(path.read_bytes(), str(path), errors="replace")
+    text = decode_text(path.read_bytes(), str(path))
     found = re.search(rf"""^\s*{kind}-key\s*=\s*["']({_Z85_KEY})["']""", text, re.MULTILINE)
     if not found:
         suffix = ".key_secret" if kind == "secret" else ".key"

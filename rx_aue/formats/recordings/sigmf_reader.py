@@ -109,9 +109,7 @@ def _open_recording(folder: Folder, name: str, antennas_if_unstated: int | None)
         times=sum(segment.times for segment in segments),
         datatype=datatype,
         origin=segments[0].global_index - (starts[0] - first),
-        first_seq=headers.integer(info, FIRST_SEQ_KEY, 0, MAX_SEQ)
-        if FIRST_SEQ_KEY in info
-        else None,
+        first_seq=_first_seq(info),
         sample_rate=info.get("core:sample_rate"),
         stream=stream if isinstance(stream, str) else None,
         states_noise=any(segment.noise_var is not None for segment in segments),
@@ -139,6 +137,11 @@ def _read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], list[Any], l
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             sigmf.SigMFFile(metadata=used).validate()
+        _first_seq(info)
+        for capture in captures:
+            headers.optional_number(capture, NOISE_KEY)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
     except KeyError as error:
         raise InputError(f"{name} is not SigMF metadata: it lacks {error}") from None
     except (TypeError, AttributeError):
@@ -148,6 +151,13 @@ def _read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], list[Any], l
         cause = error.message if len(error.message) < 120 else brief(error.instance)
         raise InputError(f"{name} is not valid SigMF at {where}: {cause}") from None
     return info, captures, annotations
+
+
+def _first_seq(info: dict[str, Any]) -> int | None:
+    value = info.get(FIRST_SEQ_KEY)
+    if isinstance(value, float) and value.is_integer() and value < 2**53:
+        return max(int(value), 0)  # some JSON tools write every number with a point
+    return None if value is None else headers.integer(info, FIRST_SEQ_KEY, 0, MAX_SEQ)
 
 
 def _only(section: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
