@@ -8,7 +8,7 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from multiprocessing.connection import wait
@@ -72,6 +72,11 @@ class Workers:
                 yield client.get_executor(pure=False)
             except distributed.KilledWorker:
                 raise RxAueError("a task kept killing its Dask worker; see its log") from None
+            except (CancelledError, ImportError, RuntimeError) as error:
+                raise RxAueError(
+                    f"the cluster at {address} failed ({type(error).__name__}); its scheduler and "
+                    "workers must be running, with this version of rx-aue installed"
+                ) from None
 
 
 def _call(task: Callable[[], Result]) -> Result:

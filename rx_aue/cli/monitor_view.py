@@ -10,7 +10,7 @@ from rich.text import Text
 from rx_aue.estimation.schemes import SCHEMES
 from rx_aue.formats.text import plain_text
 
-_BARS = "▁▂▃▄▅▆▇█"
+_BARS = "▁▂▃▄▅▆▇"  # without the full block, which would touch the row above
 _SILENT_S = 2.5
 _NAME_WIDTH = 16
 _FIXED_WIDTH = 56  # what the counts' table takes besides the names and the history

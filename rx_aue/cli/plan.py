@@ -39,7 +39,7 @@ def command(params: Params) -> None:
         print(json.dumps(plans))
         return
     table = Table("scheme", box=box.SIMPLE_HEAD)
-    headings = ["NRMSE", "RMS error (users)"]
+    headings = ["NRMSE", "RMS error"]
     headings += [f"antennas for {target:g}", f"or window for {target:g}"] if target else []
     for heading in headings:
         table.add_column(heading, justify="right")

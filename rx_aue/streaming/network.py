@@ -119,12 +119,12 @@ class Network:
         """Give unsent messages up to `flush_s` to leave. Returns whether all did."""
         if self._closing:
             return not self._closing.is_alive()
-        self._cleanup.close()
         for socket in self._sockets:
             if not socket.closed:
                 socket.monitor(None, 0)  # an event with no one to read it blocks the I/O thread
                 sends = flush_s and socket.type == zmq.XPUB
                 socket.close(linger=-1 if sends else 0)
+        self._cleanup.close()  # only now: with no authenticator, CURVE admits any key
         # term() cannot be interrupted, so it runs where it can be abandoned.
         self._closing = closing = threading.Thread(target=self._context.term, daemon=True)
         closing.start()

@@ -69,7 +69,8 @@ def test_every_flag_has_help_and_appears_once(name):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_settings_file_under_the_flags(encoding, tmp_path):
-    text = "noise-var = 5 # 20 °C\ncfo_max = 0.15\nforget = 0.5\nlossless = true\n[estimate]\nmax-users = 26\n"
+    text = "noise-var = 5 # 20 °C\ncfo_max = 0.15\nforget = 0.5\nlossless = true\n"
+    text += "[estimate]\nmax-users = 26\n"
     (tmp_path / "lab.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     table = rx_aue(
         "estimate", "frames.npy", "--config=lab.toml", "--noise-var=0.1", "--window=3"
