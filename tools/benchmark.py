@@ -29,7 +29,7 @@ from rx_aue.streaming.processes import FREE_PORT, Child
 
 CONTENDERS = Path(__file__).parent / "contenders"
 RECEIVER_FLAGS = ("--noise-var=0.1", "--cfo-max=0.15", "--lossless", "--quiet")
-WARM_UP_S = 0.3
+WARM_UP_S, TURN_S = 0.3, 0.05
 
 
 class Result(NamedTuple):
@@ -133,7 +133,8 @@ def contend(load: Load, source: str, gnuradio_python: str) -> Iterator[Consumer]
         yield Consumer(load, socket, process.pid)
 
 
-def measure(load: Load, seconds: float, gnuradio_python: str) -> Result:
+def measure_rate(load: Load, seconds: float, gnuradio_python: str) -> tuple[float, float]:
+    """Frames a second, and peak memory in MB."""
     ours, theirs = multiprocessing.Pipe()
     flooder = multiprocessing.get_context("spawn").Process(target=flood, args=(load, theirs))
     flooder.start()
@@ -144,26 +145,40 @@ def measure(load: Load, seconds: float, gnuradio_python: str) -> Result:
                 start, before = time.perf_counter(), consumer.frames
                 while (elapsed := time.perf_counter() - start) < duration:
                     consumer.receive()
-            rate, peak_mb = (consumer.frames - before) / elapsed, consumer.peak_mb()
+            return (consumer.frames - before) / elapsed, consumer.peak_mb()
     finally:
         flooder.kill()
         flooder.join()
 
-    with (
-        zmq.Context() as context,
-        (sender := Sender(load, context)).socket,
-        contend(load, sender.endpoint, gnuradio_python) as consumer,
-    ):
-        sender.socket.recv()
-        for duration in (WARM_UP_S, seconds / 2):
-            trips, end = [], time.perf_counter() + duration
-            while (start := time.perf_counter()) < end:
-                expected = consumer.frames + load.frames
-                sender.send()
-                while consumer.frames < expected:
-                    consumer.receive()
-                trips.append(1e6 * (time.perf_counter() - start))
-    return Result(rate, statistics.median(trips), float(np.percentile(trips, 99)), peak_mb)
+
+def measure_trips(loads: list[Load], seconds: float, gnuradio_python: str) -> list[list[float]]:
+    """Round trips in µs. Wake-up times drift by the second, so the turns here are short."""
+    with contextlib.ExitStack() as stack:
+        context, ends = stack.enter_context(zmq.Context()), []
+        for load in loads:
+            sender = Sender(load, context)
+            stack.enter_context(sender.socket)
+            consumer = stack.enter_context(contend(load, sender.endpoint, gnuradio_python))
+            sender.socket.recv()
+            ends.append((sender, consumer))
+        for duration in (WARM_UP_S, seconds):
+            trips: list[list[float]] = [[] for _ in loads]
+            for _, turn in itertools.product(range(round(duration / TURN_S)), range(len(loads))):
+                (sender, consumer), end = ends[turn], time.perf_counter() + TURN_S
+                while (start := time.perf_counter()) < end:
+                    expected = consumer.frames + loads[turn].frames
+                    sender.send()
+                    while consumer.frames < expected:
+                        consumer.receive()
+                    trips[turn].append(1e6 * (time.perf_counter() - start))
+    return trips
+
+
+def measure(loads: list[Load], seconds: float, gnuradio_python: str) -> Iterator[Result]:
+    rates = [measure_rate(load, seconds, gnuradio_python) for load in loads]
+    all_trips = measure_trips(loads, max(seconds / 2, TURN_S), gnuradio_python)
+    for (rate, peak_mb), trips in zip(rates, all_trips, strict=True):
+        yield Result(rate, statistics.median(trips), float(np.percentile(trips, 99)), peak_mb)
 
 
 def spread(values: list[float], style: str) -> str:
@@ -202,9 +217,9 @@ def main(
         "| Round trip, µs: median | 99% | Median / relay's | Peak MB |\n" + "|---" * 9 + "|"
     )
     for m, count in itertools.product(antennas, frames):
-        results: dict[str, list[Result]] = {name: [] for name in names}
-        for _, name in itertools.product(range(rounds), names):
-            results[name].append(measure(Load(name, m, count), seconds, gnuradio_python))
+        loads = [Load(name, m, count) for name in names]
+        by_round = [list(measure(loads, seconds, gnuradio_python)) for _ in range(rounds)]
+        results = dict(zip(names, zip(*by_round, strict=True), strict=True))
         for name, runs in results.items():
             pairs = list(zip(runs, results["relay"], strict=True))
             rates = spread([run.frames_per_s / limit.frames_per_s for run, limit in pairs], ".2f")

@@ -83,6 +83,21 @@ def test_sigmf_gaps_headers_and_trailers(tmp_path):
     np.testing.assert_array_equal(frames, FRAMES[seqs])
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "seqs"),
+    [
+        ({}, 1060, [*range(20), *range(30, 60)]),
+        ({"global_index": 900}, 0, [*range(20), *range(30)]),
+    ],
+    ids=["a gap", "a restart"],
+)
+def test_sigmf_indices_are_absolute(first, second, seqs, tmp_path):
+    captures = [{"sample_start": 1000, **first}, {"sample_start": 1040, "global_index": second}]
+    frames, numbers = read(write_sigmf(tmp_path / "x", captures=captures, offset=1000))
+    np.testing.assert_array_equal(frames, FRAMES)
+    assert numbers == seqs
+
+
 def test_sigmf_labels_mark_pilots(tmp_path):
     notes = [
         {"sample_start": at, "label": label}

@@ -52,12 +52,15 @@ class Recording:
 
     def batches(self, progress: Callable[[int], None] = lambda times: None) -> Iterator[Batch]:
         """Read from the start. `progress` gets each step's share of `source.times`."""
-        source, found, end = self.source, False, 0
+        source, origin, found, end = self.source, self.source.origin, False, 0
         framing = self.framing if source.first_seq is None else Framing()
         framer = Framer(framing, source.stream or "cell0", source.datatype, source.first_seq or 0)
         for chunk in source.chunks(max(2, min(_CHUNK_TIMES, _CHUNK_SAMPLES // source.antennas))):
-            chunk.index -= source.origin
-            chunk.tags = [tag._replace(at=tag.at - source.origin) for tag in chunk.tags]
+            if chunk.index < origin + end:
+                log.warning("the sample index in %s goes back: the stream restarts", self.name)
+                origin = min(origin, chunk.index)
+            chunk.index -= origin
+            chunk.tags = [tag._replace(at=tag.at - origin) for tag in chunk.tags]
             for batch in framer.push(chunk):
                 found = True
                 yield batch

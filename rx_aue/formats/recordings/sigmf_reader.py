@@ -67,7 +67,7 @@ def _open_recording(folder: Folder, name: str, antennas_if_unstated: int | None)
         first = 0  # some writers count from the file's start whatever core:offset says
     captures = captures or [{"core:sample_start": 0}]
     starts = [int(capture["core:sample_start"]) for capture in captures]
-    byte, index = (starts[0] - first) * time_bytes, starts[0] - first
+    byte, index = (starts[0] - first) * time_bytes, starts[0]
     for capture, start, end in zip(captures, starts, [*starts[1:], None], strict=True):
         byte += int(capture.get("core:header_bytes", 0))
         index = int(capture.get("core:global_index", index))
