@@ -29,6 +29,7 @@ from rx_aue.streaming.processes import FREE_PORT, Child
 
 CONTENDERS = Path(__file__).parent / "contenders"
 RECEIVER_FLAGS = ("--noise-var=0.1", "--cfo-max=0.15", "--lossless", "--quiet")
+GNURADIO_BUFFERS = {"GNU Radio": 0, "GNU Radio, large buffers": 2**18}
 WARM_UP_S, TURN_S = 0.3, 0.05
 
 
@@ -58,7 +59,7 @@ class Load:
 
 class Sender:
     def __init__(self, load: Load, context: zmq.Context[zmq.Socket[bytes]]) -> None:
-        self._load, self._seq = load, 0
+        self._load, self.seq = load, 0
         self._payloads = itertools.cycle(load.payloads())
         self.socket = context.socket(zmq.XPUB)
         self.socket.xpub_nodrop, self.socket.linger = 1, 0
@@ -68,12 +69,12 @@ class Sender:
 
     def send(self) -> None:
         load, more = self._load, int(zmq.SNDMORE)
-        if load.contender != "gnuradio":
-            header = {"v": 1, "seq": self._seq, "antennas": load.antennas}
+        if load.contender not in GNURADIO_BUFFERS:
+            header = {"v": 1, "seq": self.seq, "antennas": load.antennas}
             self.socket.send(b"cell0", more)
             self.socket.send(msgpack.packb(header), more)
         self.socket.send(next(self._payloads), copy=False)
-        self._seq += load.frames
+        self.seq += load.frames
 
 
 def flood(load: Load, parent: Connection) -> None:
@@ -91,7 +92,7 @@ class Consumer:
 
     def receive(self) -> None:
         data = self._socket.recv_multipart()[-1]
-        if self._load.contender == "gnuradio":
+        if self._load.contender in GNURADIO_BUFFERS:
             self.frames += len(np.frombuffer(data, np.float32).reshape(-1, 4))
             return
         body = msgpack.unpackb(data)
@@ -112,8 +113,9 @@ def contend(load: Load, source: str, gnuradio_python: str) -> Iterator[Consumer]
             process, output = stack.enter_context(child).process, child.endpoints["output"]
         else:
             command = [sys.executable, CONTENDERS / "relay.py", source, load.message_bytes]
-            if load.contender == "gnuradio":
+            if load.contender in GNURADIO_BUFFERS:
                 command = [gnuradio_python, CONTENDERS / "gnuradio_sums.py", source, load.antennas]
+                command.append(GNURADIO_BUFFERS[load.contender])
             pipe = subprocess.PIPE
             process = subprocess.Popen(list(map(str, command)), stdin=pipe, stdout=pipe)
             stack.enter_context(process)
@@ -127,7 +129,7 @@ def contend(load: Load, source: str, gnuradio_python: str) -> Iterator[Consumer]
             socket.connect(output)
             monitor.recv_multipart()
             socket.disable_monitor()
-        if load.contender == "gnuradio" and process.stdin:
+        if load.contender in GNURADIO_BUFFERS and process.stdin:
             process.stdin.write(b"\n")
             process.stdin.flush()
         yield Consumer(load, socket, process.pid)
@@ -151,8 +153,16 @@ def measure_rate(load: Load, seconds: float, gnuradio_python: str) -> tuple[floa
         flooder.join()
 
 
+def round_trip(sender: Sender, consumer: Consumer) -> float:
+    start = time.perf_counter()
+    sender.send()
+    while consumer.frames < sender.seq:
+        consumer.receive()
+    return 1e6 * (time.perf_counter() - start)
+
+
 def measure_trips(loads: list[Load], seconds: float, gnuradio_python: str) -> list[list[float]]:
-    """Round trips in µs. Wake-up times drift by the second, so the turns here are short."""
+    """Round trips in µs. Wake-up times drift by the second, so the turns are short."""
     with contextlib.ExitStack() as stack:
         context, ends = stack.enter_context(zmq.Context()), []
         for load in loads:
@@ -161,22 +171,19 @@ def measure_trips(loads: list[Load], seconds: float, gnuradio_python: str) -> li
             consumer = stack.enter_context(contend(load, sender.endpoint, gnuradio_python))
             sender.socket.recv()
             ends.append((sender, consumer))
-        for duration in (WARM_UP_S, seconds):
+        for duration in (TURN_S, seconds):
             trips: list[list[float]] = [[] for _ in loads]
             for _, turn in itertools.product(range(round(duration / TURN_S)), range(len(loads))):
-                (sender, consumer), end = ends[turn], time.perf_counter() + TURN_S
-                while (start := time.perf_counter()) < end:
-                    expected = consumer.frames + loads[turn].frames
-                    sender.send()
-                    while consumer.frames < expected:
-                        consumer.receive()
-                    trips[turn].append(1e6 * (time.perf_counter() - start))
+                round_trip(*ends[turn])  # untimed: GNU Radio sleeps for 250 ms once it is idle
+                end = time.perf_counter() + TURN_S
+                while time.perf_counter() < end:
+                    trips[turn].append(round_trip(*ends[turn]))
     return trips
 
 
 def measure(loads: list[Load], seconds: float, gnuradio_python: str) -> Iterator[Result]:
     rates = [measure_rate(load, seconds, gnuradio_python) for load in loads]
-    all_trips = measure_trips(loads, max(seconds / 2, TURN_S), gnuradio_python)
+    all_trips = measure_trips(loads, max(seconds / 4, TURN_S), gnuradio_python)
     for (rate, peak_mb), trips in zip(rates, all_trips, strict=True):
         yield Result(rate, statistics.median(trips), float(np.percentile(trips, 99)), peak_mb)
 
@@ -209,7 +216,7 @@ def main(
 ) -> None:
     names = ["relay", "receiver"]
     if has_gnuradio(gnuradio_python):
-        names.insert(1, "gnuradio")
+        names[1:1] = GNURADIO_BUFFERS
     else:
         click.echo(f"no GNU Radio in {gnuradio_python!r}: leaving it out", err=True)
     click.echo(

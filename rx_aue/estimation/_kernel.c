@@ -17,7 +17,7 @@
 #endif
 #define INLINE static inline __attribute__((always_inline))
 
-enum { LANES = 4, TILE = 64, COUNT_ROWS = 7, MOMENTS = 9, INVALID = -1 };
+enum { LANES = 4, TILE = 64, PREFETCH_BYTES = 4096, COUNT_ROWS = 7, MOMENTS = 9, INVALID = -1 };
 static const double MAX_FRAME_POWER = 1e90, OUTLIER_SIGMAS = 4, WARM_UP_FRAMES = 32,
                     LEARNED_PER_AVERAGED_FRAME = 4, Z_95 = 1.959964;
 
@@ -60,8 +60,11 @@ INLINE void sum_frames(const char *y1, Py_ssize_t frames, Py_ssize_t antennas, s
     for (; frames--; y1 += 2 * row_bytes, sums += 4) {
         Products p = {{0}};
         size_t at = 0;
-        for (; at + step <= row_bytes; at += step)
+        for (; at + step <= row_bytes; at += step) {
+            /* Samples come from another core, and the hardware stops fetching at each page. */
+            __builtin_prefetch((const void *)((uintptr_t)y1 + 2 * at + PREFETCH_BYTES));
             add_products(&p, y1 + at, y1 + row_bytes + at, LANES, part_bytes);
+        }
         if (at < row_bytes) /* the last of an odd number of antennas */
             add_products(&p, y1 + at, y1 + row_bytes + at, 2, part_bytes);
         Lanes totals = {0};

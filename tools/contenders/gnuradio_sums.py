@@ -1,6 +1,7 @@
 """The peer: stock GNU Radio blocks that compute only the three sums, 16 bytes a frame.
 
-Arguments: the input to connect to, and M. It prints its output, and starts on a line of input.
+Arguments: the input to connect to, M, and the items in each buffer (0 for GNU Radio's default).
+It prints its output, and starts on a line of input.
 """
 
 import sys
@@ -19,9 +20,12 @@ def main() -> None:
     sums = blocks.streams_to_vector(size, 2)
     graph = gr.top_block()
     graph.connect(source, rows)
-    for row in range(2):
-        squared, summed = blocks.complex_to_mag_squared(), blocks.integrate_ff(antennas)
-        graph.connect((rows, row), squared, summed, (powers, row))
+    squares = [blocks.complex_to_mag_squared() for _ in range(2)]
+    if buffer_items := int(sys.argv[3]):
+        for block in (source, rows, product, *squares):
+            block.set_min_output_buffer(buffer_items)
+    for row, squared in enumerate(squares):
+        graph.connect((rows, row), squared, blocks.integrate_ff(antennas), (powers, row))
         graph.connect((rows, row), (product, row))
     graph.connect(powers, (sums, 0))
     graph.connect(product, blocks.integrate_cc(antennas), (sums, 1))
