@@ -156,7 +156,7 @@ def _print_table(summary: dict[str, Any], scenario: Scenario) -> None:
     console.print("* this project's scheme; the other four are the paper's", style="dim")
     console.print(
         f"{summary['frames']:,} frames at {summary['frames_per_second']:,} a second, "
-        f"{summary['lost']:,} lost. The 95% interval held K in {summary['coverage']:.1%} of them."
+        f"{summary['lost']:,} lost.\nThe 95% interval held K in {summary['coverage']:.1%} of them."
     )
     if found := summary.get("detection"):
         console.print(

@@ -10,8 +10,9 @@ from rx_aue.formats import pmt
 @functools.cache
 def gnuradio_python():
     """The Python that has GNU Radio, which is often not the first on the PATH."""
-    for name in (os.environ.get("GNURADIO_PYTHON"), "/usr/bin/python3", "python3"):
-        if name and shutil.which(name):
+    named = os.environ.get("GNURADIO_PYTHON")
+    for name in [named] if named else ["/usr/bin/python3", "python3"]:
+        if shutil.which(name):
             check = subprocess.run([name, "-c", "import gnuradio.zeromq"], capture_output=True)
             if not check.returncode:
                 return name
