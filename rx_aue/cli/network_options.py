@@ -177,7 +177,6 @@ def run_service(service: Service, params: Params) -> None:
         endpoints["metrics"] = serve_metrics(service, params["metrics"])
     announce(params, endpoints)
     service.run()
-    totals = (
-        f"{key} {value:,}" for key, value in service.status.items() if key.startswith("frames_")
-    )
+    counters = {key: n for key, n in service.status.items() if type(n) is int and key != "v"}
+    totals = (f"{key} {n:,}" for key, n in counters.items() if n or key == "frames_in")
     log.info("stopped: %s", ", ".join(totals))

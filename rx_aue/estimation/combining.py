@@ -38,6 +38,7 @@ def combine(
         noise = noise_var if head.noise_var is None else head.noise_var * scale
         if noise is not None:
             noises.append(noise * weight / total)
+    sums[~np.isfinite(sums).all(axis=1)] = np.nan  # validity is judged from R1 and R2 alone
     return HeadSums(
         sums,
         sum(head.antennas for head in heads),

@@ -54,6 +54,7 @@ class Inlet:
         self.backlogged = False
         self.disconnects = self.refusals = 0
         self._heard = self._reported_silence = self._disconnect_unseen = False
+        self._reported_handshake = False
         self._last_heard = time.monotonic()
         self._open()
 
@@ -152,6 +153,7 @@ class Inlet:
             event = recv_monitor_message(self._monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._peers += 1
+                self._reported_handshake = False
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self._dropped_at = None
             else:
@@ -161,6 +163,9 @@ class Inlet:
         self._was_working = self.connected
         self._dropped_at = None if self._endpoint.bind else now
         if not self._was_working:
+            if self._reported_handshake:
+                return
+            self._reported_handshake = True
             log.warning(
                 "the handshake at %s failed: the keys do not match or are not allowed, or the "
                 "peer is not a %s socket",
