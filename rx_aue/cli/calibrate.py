@@ -21,8 +21,8 @@ _EACH = {"multiple": True, "required": True}
 @subcommand(
     *section(
         "Calibration",
-        option("idle", "A capture with no users. Repeat it for a file an antenna.", FILE, **_EACH),
-        option("reference", "A capture with --users active. Repeatable likewise.", FILE, **_EACH),
+        option("idle", "A capture with no users. Repeat it for per-antenna files.", FILE, **_EACH),
+        option("reference", "A capture with --users active. Likewise.", FILE, **_EACH),
         option("users", "K in the reference capture.", int, required=True),
         option("output", "The JSON file to write.", FILE, required=True),
         option("whiten", "Also remove correlation between antennas, at O(M²) a frame.", bool),

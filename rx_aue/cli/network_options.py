@@ -31,7 +31,7 @@ def input_options(text: str, default: str | None, *, many: bool) -> list[Option]
         "Sockets",
         option("input", text, str, [default] if many and default else default, **more),
         option("input-bind", "Bind the input instead of connecting.", bool),
-        option("stream", "Take only this stream. Repeatable.", multiple=True, metavar="NAME"),
+        option("stream", "Take only the streams so named.", multiple=True, metavar="NAME"),
     )
 
 

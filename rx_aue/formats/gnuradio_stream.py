@@ -68,6 +68,7 @@ class GnuRadioDecoder:
         self._unit_bytes = self._stated_item_bytes or (
             datatype.part.itemsize if datatype.half_range else datatype.sample_bytes
         )
+        self._scalar_bytes = self._unit_bytes, datatype.sample_bytes
         self._restart()
 
     def _restart(self) -> None:
@@ -90,7 +91,10 @@ class GnuRadioDecoder:
         return batches
 
     def flush(self, *, disconnected: bool) -> list[Batch]:
-        batches = self._release() if self._implied_sizes else []
+        # One pair of headers may hide a drop, so alone it is trusted only for a usual size.
+        size = max(self._implied_sizes, default=0)
+        usual = size and (size % self._time_bytes == 0 or size in self._scalar_bytes)
+        batches = self._release() if usual else []
         if disconnected:
             self._restart()  # without tags, nothing else shows where the next sender starts
         return batches

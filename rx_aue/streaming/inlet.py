@@ -106,7 +106,7 @@ class Inlet:
         except zmq.Again:
             pass
         self._heard = self._heard or bool(messages)
-        self.backlogged = len(messages) * 2 > self._queue_messages > 1 or (
+        self.backlogged = len(messages) * 2 > self._queue_messages or (
             size >= DRAIN_BYTES and self._readable()
         )
         return messages

@@ -57,6 +57,18 @@ def test_a_drop_right_after_a_late_join_does_not_halve_the_item_size():
     assert [seq for seq, _, _ in frames] == [50, 51, 54, 55, 56, 57, 58, 59]
 
 
+def test_a_slow_stream_with_an_early_drop_waits_for_better_evidence():
+    decoder, batches = GnuRadioDecoder(M, Framing(), tags=True), []
+    for at in (0, 14, 21):
+        batches += decoder.decode([message(at, at, at + 7)], print)
+        batches += decoder.flush(disconnected=False)
+    for batch in batches:
+        np.testing.assert_array_equal(
+            batch.frames, TIMES.reshape(-1, 2, M)[batch.seq :][: len(batch.frames)]
+        )
+    assert sum(len(batch.frames) for batch in batches) == 10
+
+
 def test_a_restart_starts_again():
     frames, _, _ = decode([message(0, 0, 3), message(3, 3, 5), message(0, 0, 2)])
     assert frames == [(0, 0, 1), (1, 2, 3), (0, 0, 1)]

@@ -127,7 +127,11 @@ def _read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], list[Any], l
         captures, annotations = document.get("captures") or [], document.get("annotations") or []
         annotations = [note for note in annotations if "core:label" in note]
         used = {
-            "global": {"core:datatype": "cf32_le", **_only(info, _GLOBAL_KEYS)},
+            "global": {
+                "core:datatype": "cf32_le",
+                "core:version": "1.2.0",
+                **_only(info, _GLOBAL_KEYS),
+            },
             "captures": [_only(capture, _SEGMENT_KEYS) for capture in captures],
             "annotations": sorted(
                 (_only(note, _SEGMENT_KEYS) for note in annotations),
