@@ -10,6 +10,7 @@ from typing import NamedTuple, TextIO
 
 from rx_aue.batch.plots import Timeline
 from rx_aue.errors import RxAueError, describe
+from rx_aue.estimation.estimates import UNCERTAINTY_COLUMNS
 from rx_aue.estimation.estimator import Estimator
 from rx_aue.estimation.schemes import available_schemes
 from rx_aue.estimation.settings import Settings
@@ -21,7 +22,6 @@ from rx_aue.formats.tables import TableWriter
 
 
 class Outcome(NamedTuple):
-    frames: int
     notes: list[str]
     error: str | None = None
 
@@ -57,23 +57,22 @@ class FileJob:
         expected: tuple[str, ...] = ()
         if recording.source.states_noise:
             expected = available_schemes(noise_known=True, cfo_known=False)
-            expected += ("k_low", "k_high", "k_soft", "k_std")
+            expected += UNCERTAINTY_COLUMNS
         writer = TableWriter(output, self.table_format, expected)
-        estimator, gaps, frames, invalid, clipped = Estimator(settings), GapFinder(), 0, 0, 0
+        estimator, gaps, invalid, clipped = Estimator(settings), GapFinder(), 0, 0
         for batch in recording.batches(progress):
             estimates = batch.estimate(estimator)
             writer.write(estimates)
             if timeline:
                 timeline.add(estimates)
             gaps.gap_before(None, estimates.seq, len(estimates))
-            frames += len(estimates)
             invalid += estimates.invalid_count
             clipped += 0 if estimates.clipped is None else int(estimates.clipped.sum())
         troubles = {"missing in gaps": gaps.missed, "invalid": invalid, "clipped": clipped}
         notes = [f"frames {trouble}: {count:,}" for trouble, count in troubles.items() if count]
         if (learned := estimator.learned) and learned.contradicts_cfo_max:
             notes.append(learned.warning)
-        return Outcome(frames, notes)
+        return Outcome(notes)
 
     def save(self, path: Path) -> Outcome:
         """Write the table to `path`. A bad recording is an outcome, so that the others go on."""
@@ -85,8 +84,8 @@ class FileJob:
             draft.replace(path)
         except (RxAueError, OSError) as error:
             draft.unlink(missing_ok=True)
-            return Outcome(0, notes, describe(error))
-        return Outcome(outcome.frames, notes + outcome.notes)
+            return Outcome(notes, describe(error))
+        return Outcome(notes + outcome.notes)
 
 
 class _WarningCollector(logging.Handler):

@@ -7,6 +7,7 @@ from rx_aue.cli.base import FILE, Option, Params, current_stop, option, section
 from rx_aue.cli.options import DATATYPE_HELP, datatype_from, framing_from
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.formats.datatypes import CF32
+from rx_aue.formats.estimate_messages import status_totals
 from rx_aue.formats.frame_messages import Decoder, NativeDecoder
 from rx_aue.formats.gnuradio_stream import STREAM_NAME, GnuRadioDecoder
 from rx_aue.limits import DEFAULT_MAX_STREAMS
@@ -177,6 +178,6 @@ def run_service(service: Service, params: Params) -> None:
         endpoints["metrics"] = serve_metrics(service, params["metrics"])
     announce(params, endpoints)
     service.run()
-    counters = {key: n for key, n in service.status.items() if type(n) is int and key != "v"}
+    counters = status_totals(service.status)
     totals = (f"{key} {n:,}" for key, n in counters.items() if n or key == "frames_in")
     log.info("stopped: %s", ", ".join(totals))

@@ -6,10 +6,9 @@ from rx_aue.cli import scenario_options as sim
 from rx_aue.cli.base import Params, option, section, subcommand
 from rx_aue.cli.sending import send, sending_options
 from rx_aue.errors import SettingsError, check_integer
-from rx_aue.formats.batch import Batch
+from rx_aue.formats.batch import DEFAULT_STREAM, Batch
 from rx_aue.formats.datatypes import CF32
 from rx_aue.simulation.channel import Simulator
-from rx_aue.streaming.client import DEFAULT_STREAM
 
 
 @subcommand(

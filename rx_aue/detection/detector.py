@@ -107,17 +107,18 @@ class Detector:
                 "but they must be (L, M) and (L, N) with the same L"
             )
         check_complex(samples.dtype)
+        hint = hint or CountHint()
         noise_var = self._settings.corrected_noise_var(noise_var)
-        if noise_var is None and hint:
+        if noise_var is None:
             noise_var = hint.noise_var
         if noise_var is None:
             raise SettingsError("detection needs `noise_var` or `calibration`")
-        user_power = self._settings.known_user_power or (hint and hint.user_power) or 1.0
+        user_power = self._settings.known_user_power or hint.user_power or 1.0
         if calibration := self._settings.calibration:
             samples = calibration.correct(calibration.live_antennas(samples[np.newaxis]))[0]
         if not (np.isfinite(samples).all() and samples.any()):
             return None
-        if hint and hint.high == 0:
+        if hint.high == 0:
             return Detection([], [], [])
         unit = user_power * self._symbol_energy
         with np.errstate(over="ignore", invalid="ignore"):
@@ -125,12 +126,11 @@ class Detector:
             covariance = scaled @ scaled.conj().T
         return self._decide(covariance, noise_var / unit, hint)
 
-    def _decide(self, covariance: Samples, noise_var: float, hint: CountHint | None) -> Detection:
+    def _decide(self, covariance: Samples, noise_var: float, hint: CountHint) -> Detection:
         length, population = self.shape
         load = float(np.trace(covariance).real) / length
         if not load < MAX_LOAD * population:
             return Detection([], [], [], overloaded=True)
-        hint = hint or CountHint()
         # A light load separates in fewer iterations.
         iterations = 12 if hint.high <= length / 3 else 16 if hint.high <= 2 * length / 3 else 24
         floor = max(noise_var + GRID_ERROR * load, 1e-4)

@@ -7,6 +7,9 @@ import numpy as np
 from rx_aue.arrays import Flags, Floats, Integers
 from rx_aue.estimation.schemes import HIGH, INVALID, LOW, SCHEMES
 
+UNCERTAINTY_COLUMNS = ("k_low", "k_high", "k_soft", "k_std")
+"""The attributes that come with a known noise variance."""
+
 
 @dataclass(slots=True, eq=False, repr=False)
 class Estimates:

@@ -7,6 +7,8 @@ from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.estimator import Estimator
 from rx_aue.formats.datatypes import Datatype
 
+DEFAULT_STREAM = "cell0"
+
 
 @dataclass(slots=True, eq=False)
 class Batch:

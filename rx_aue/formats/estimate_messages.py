@@ -111,6 +111,13 @@ def encode_status(status: headers.Header) -> tuple[bytes, bytes]:
     return STATUS_TOPIC, msgpack.packb(status)
 
 
+def status_totals(status: headers.Header) -> dict[str, int]:
+    """The counters in a status, which are its whole numbers apart from the version."""
+    return {
+        key: n for key, n in status.items() if type(key) is str and type(n) is int and key != "v"
+    }
+
+
 def decode_body(message: Message) -> headers.Header:
     """The map of any two-part message: estimates, status or detections."""
     if len(message) != 2:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rx_aue.arrays import Floats
-from rx_aue.estimation.estimates import Estimates
+from rx_aue.estimation.estimates import UNCERTAINTY_COLUMNS, Estimates
 from rx_aue.formats import pmt
 
 
@@ -13,7 +13,7 @@ def float_columns(estimates: Estimates) -> dict[str, Floats]:
     """Every count as float32, which GNU Radio's streams carry. An invalid frame is NaN."""
     invalid = ~estimates.valid
     columns = {"best": estimates.best, **estimates.k}
-    optional = {key: getattr(estimates, key) for key in ("k_low", "k_high", "k_soft", "k_std")}
+    optional = {key: getattr(estimates, key) for key in UNCERTAINTY_COLUMNS}
     columns.update((key, values) for key, values in optional.items() if values is not None)
     with np.errstate(over="ignore"):
         return {key: np.where(invalid, np.nan, k).astype(np.float32) for key, k in columns.items()}

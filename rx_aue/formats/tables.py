@@ -7,10 +7,10 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from rx_aue.estimation.estimates import Estimates
+from rx_aue.estimation.estimates import UNCERTAINTY_COLUMNS, Estimates
 from rx_aue.estimation.schemes import SCHEMES
 
-_COLUMNS = ("seq", *SCHEMES, "k_low", "k_high", "k_soft", "k_std", "clipped")
+_COLUMNS = ("seq", *SCHEMES, *UNCERTAINTY_COLUMNS, "clipped")
 
 
 def table_columns(estimates: Estimates, first: int = 0) -> dict[str, list[Any]]:

@@ -16,7 +16,7 @@ from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.settings import MAX_POWER
 from rx_aue.estimation.sums import as_frames
 from rx_aue.formats import headers
-from rx_aue.formats.batch import Batch
+from rx_aue.formats.batch import DEFAULT_STREAM, Batch
 from rx_aue.formats.datatypes import CF32, CF64, find_datatype
 from rx_aue.formats.estimate_messages import (
     STATUS_TOPIC,
@@ -36,7 +36,6 @@ log = logging.getLogger(__name__)
 
 DEFAULT_FRAMES_ENDPOINT = "tcp://127.0.0.1:5555"
 DEFAULT_ESTIMATES_ENDPOINT = "tcp://127.0.0.1:5556"
-DEFAULT_STREAM = "cell0"
 
 
 class FramePublisher:

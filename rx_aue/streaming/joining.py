@@ -48,9 +48,8 @@ class Joiner:
     @property
     def crowded(self) -> tuple[bool, bool]:
         """Whether estimates, and whether preambles, have used half their room."""
-        return len(
-            self._hints
-        ) > MAX_WAITING_FRAMES / 2, self._waiting_bytes > MAX_PREAMBLE_BYTES / 2
+        estimates = len(self._hints) > MAX_WAITING_FRAMES / 2
+        return estimates, self._waiting_bytes > MAX_PREAMBLE_BYTES / 2
 
     def add_hint(self, stream: str, seq: int, hint: CountHint, now: float) -> None:
         if partner := self._preambles.pop((stream, seq), None):

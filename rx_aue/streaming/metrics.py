@@ -6,6 +6,7 @@ from typing import Any
 
 from rx_aue.errors import RxAueError, SettingsError, import_extra
 from rx_aue.estimation.schemes import SCHEMES
+from rx_aue.formats.estimate_messages import status_totals
 from rx_aue.formats.text import plain_text
 from rx_aue.streaming.network import is_loopback
 from rx_aue.streaming.service import Service
@@ -52,9 +53,8 @@ class _StatusCollector:
     def collect(self) -> Iterator[Any]:
         status = self._service.status
         counter, gauge = self._core.CounterMetricFamily, self._core.GaugeMetricFamily
-        for name, value in status.items():
-            if type(value) is int and name != "v":
-                yield counter(f"rx_aue_{name}", f"{name} in the status", value)
+        for name, value in status_totals(status).items():
+            yield counter(f"rx_aue_{name}", f"{name} in the status", value)
 
         connected = gauge("rx_aue_input_connected", "A sender is connected", labels=["endpoint"])
         for source in status.get("inputs", ()):

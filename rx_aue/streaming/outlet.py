@@ -93,8 +93,7 @@ class Outlet:
     def send(self, parts: Sequence[bytes], keep_waiting: Callable[[], bool]) -> bool:
         """Returns false if it gave up waiting."""
         if not self._lossless:
-            if not self._send(parts, _NOBLOCK):
-                self._send_past_stall(parts)
+            self.offer(parts)
             return True
         topic = parts[0]
         while self._has_subscribers(topic) or self.wait_for_subscriber(topic, keep_waiting):
@@ -105,7 +104,7 @@ class Outlet:
         return False
 
     def offer(self, parts: Sequence[bytes]) -> None:
-        """Send something that will be repeated, without ever waiting."""
+        """Send without ever waiting. Lossless, a full queue means that it is not sent."""
         if not self._send(parts, _NOBLOCK) and not self._lossless:
             self._send_past_stall(parts)
 

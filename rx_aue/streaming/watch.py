@@ -6,6 +6,7 @@ from typing import Any
 
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.schemes import SCHEMES
+from rx_aue.formats.estimate_messages import status_totals
 from rx_aue.formats.tables import latest_row
 from rx_aue.limits import DEFAULT_MAX_STREAMS
 from rx_aue.streaming.client import EstimateSubscriber
@@ -23,7 +24,7 @@ class _Track:
         self.heard_at: float | None = None
         self.counts: deque[int | None] = deque(maxlen=HISTORY_POINTS)
         self.totals: deque[tuple[float, int]] = deque(maxlen=_RATE_POINTS)
-        self.best: int | None = None
+        self.unread: Estimates | None = None  # only the newest at each snapshot is worth reading
 
 
 class Watch:
@@ -36,8 +37,7 @@ class Watch:
 
     def add(self, estimates: Estimates) -> None:
         if track := self._track(estimates.stream):
-            track.latest, track.antennas = latest_row(estimates), estimates.antennas
-            track.best = int(estimates.best[-1]) if estimates.valid[-1] else None
+            track.unread = estimates
             track.frames += len(estimates)
             track.missed += estimates.gap
             track.heard_at = time.monotonic()
@@ -78,15 +78,18 @@ class Watch:
             (name, _map(head).get("problem")) for name, head in _map(status.get("heads")).items()
         )
         return {
-            **{k: v for k, v in status.items() if type(k) is str and type(v) is int and k != "v"},
+            **status_totals(status),
             "status_age_s": round(now - self._statuses[endpoint][1], 1),
             "warnings": [f"head {name} {problem}" for name, problem in problems if problem],
         }
 
 
 def _stream(track: _Track, reported: dict[Any, Any], now: float) -> dict[str, Any]:
-    moved = not track.totals or track.totals[-1][1] != track.frames
-    track.counts.append(track.best if moved else None)
+    best = None
+    if estimates := track.unread:
+        track.latest, track.antennas, track.unread = latest_row(estimates), estimates.antennas, None
+        best = int(estimates.best[-1]) if estimates.valid[-1] else None
+    track.counts.append(best)
     track.totals.append((now, track.frames))
     then, frames_then = track.totals[0]
     latest = track.latest or _map(reported.get("latest"))

@@ -10,7 +10,7 @@ import numpy as np
 from rx_aue.arrays import Samples
 from rx_aue.errors import InputError, SettingsError, check_integer
 from rx_aue.estimation.sums import check_antennas
-from rx_aue.formats.batch import Batch
+from rx_aue.formats.batch import DEFAULT_STREAM, Batch
 from rx_aue.formats.datatypes import CF32
 from rx_aue.formats.framing import Framer, Framing
 from rx_aue.formats.recordings.matlab import open_mat
@@ -54,7 +54,9 @@ class Recording:
         """Read from the start. `progress` gets each step's share of `source.times`."""
         source, origin, found, end = self.source, self.source.origin, False, 0
         framing = self.framing if source.first_seq is None else Framing()
-        framer = Framer(framing, source.stream or "cell0", source.datatype, source.first_seq or 0)
+        framer = Framer(
+            framing, source.stream or DEFAULT_STREAM, source.datatype, source.first_seq or 0
+        )
         for chunk in source.chunks(max(2, min(_CHUNK_TIMES, _CHUNK_SAMPLES // source.antennas))):
             if chunk.index < origin + end:
                 log.warning("the sample index in %s goes back: the stream restarts", self.name)
