@@ -50,8 +50,7 @@ def _tasks(trial: Trial) -> Iterator[Trial]:
 
 
 def _accuracy_row(trial: AccuracyTask, score: CountScore) -> Row:
-    window, nrmse = trial.settings.window, score.nrmse
-    theory = theory_nrmse(trial.scenario, window) if isinstance(window, int) else {}
+    nrmse, theory = score.nrmse, theory_nrmse(trial.scenario, trial.settings)
     row = {
         "theory": theory.get("eig_sum"),
         **{name: nrmse.get(name) for name in SCHEMES},

@@ -112,9 +112,7 @@ def _chain(params: Params, scenario: Scenario, settings: Settings) -> Loopback:
 
 
 def _summarise(result: LoopbackResult, scenario: Scenario, settings: Settings) -> dict[str, Any]:
-    counts, theory = result.counts, {}
-    if settings.forget is None and settings.window != "all":
-        theory = theory_nrmse(scenario, settings.window)
+    counts, theory = result.counts, theory_nrmse(scenario, settings)
     summary = {
         "frames": result.frames,
         "lost": result.lost,

@@ -30,6 +30,10 @@ class Datatype:
     full_scale: float | None
     is_native: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Datatypes compare by identity, so one sent to a worker must arrive as that worker's own.
+        return find_datatype, (self.name,)
+
     def decode(self, data: Bytes) -> Samples:
         """A flat array of samples, which shares memory with `data` where it can."""
         if self.is_native:

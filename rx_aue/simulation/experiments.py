@@ -44,9 +44,12 @@ def true_settings(scenario: Scenario) -> Settings:
     )
 
 
-def theory_nrmse(scenario: Scenario, window: int = 1) -> dict[str, float]:
-    """The prediction for an ideal array; empty unless K is fixed and not 0."""
+def theory_nrmse(scenario: Scenario, settings: Settings | None = None) -> dict[str, float]:
+    """The prediction for an ideal array; empty without a fixed K above 0 and a fixed window."""
+    settings = settings or Settings()
     if scenario.activity is not None or scenario.schedule or not scenario.users:
+        return {}
+    if settings.forget is not None or settings.window == "all":
         return {}
     return predicted_nrmse(
         scenario.users,
@@ -54,7 +57,7 @@ def theory_nrmse(scenario: Scenario, window: int = 1) -> dict[str, float]:
         scenario.noise_var,
         scenario.cfo_max,
         scenario.cfo_model,
-        window,
+        settings.window,
     )
 
 

@@ -1,3 +1,4 @@
+import json
 import subprocess
 
 import numpy as np
@@ -74,3 +75,18 @@ def test_the_papers_figures(tmp_path):
 def test_the_tables_in_the_docs_can_be_made(study, rows, tmp_path):
     rx_aue("reproduce", study, "--frames=8", "--output-dir", tmp_path)
     assert len(read_csv((tmp_path / f"{study}.csv").read_text())) == rows
+
+
+@pytest.mark.parametrize("command", ["sweep", "loopback"])
+def test_no_theory_is_claimed_under_forgetting(command):
+    flags = command, "--frames=50", "--antennas=4", "--forget=0.9"
+    if command == "sweep":
+        assert read_csv(rx_aue(*flags).stdout)[0]["theory"] == ""
+    else:
+        assert json.loads(rx_aue(*flags, "--json").stdout)["theory"] is None
+
+
+def test_a_datatype_that_agrees_with_the_file_is_accepted_on_a_worker(tmp_path):
+    np.save(tmp_path / "a", frames := paper.random_frames(5, 4))
+    rx_aue("estimate", "a.npy", *PAPER, "--datatype=cf32_le", "--output-dir=.", cwd=tmp_path)
+    assert csv_counts((tmp_path / "a.csv").read_text()) == paper.counts(frames)

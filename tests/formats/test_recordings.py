@@ -253,3 +253,18 @@ def test_the_writer_keeps_gaps_and_starts_a_part_at_a_restart(tmp_path):
     assert read(tmp_path / "x-2")[1] == [3, 4]
     with pytest.raises(RxAueError, match="--overwrite"):
         SigmfWriter(tmp_path / "x")
+
+
+def test_a_first_frame_number_written_with_a_point(tmp_path):
+    meta = write_sigmf(tmp_path / "x")
+    document = json.loads(meta.read_text())
+
+    def save(first_seq):
+        document["global"]["rx_aue:first_seq"] = first_seq
+        meta.write_text(json.dumps(document))
+
+    save(7.0)
+    assert read(meta)[1][0] == 7
+    save(-7.0)
+    with pytest.raises(RxAueError, match="first_seq"):
+        read(meta)

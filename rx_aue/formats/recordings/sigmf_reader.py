@@ -159,8 +159,8 @@ def _read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], list[Any], l
 
 def _first_seq(info: dict[str, Any]) -> int | None:
     value = info.get(FIRST_SEQ_KEY)
-    if isinstance(value, float) and value.is_integer() and value < 2**53:
-        return max(int(value), 0)  # some JSON tools write every number with a point
+    if isinstance(value, float) and value.is_integer() and 0 <= value < 2**53:
+        return int(value)  # some JSON tools write every number with a point
     return None if value is None else headers.integer(info, FIRST_SEQ_KEY, 0, MAX_SEQ)
 
 
