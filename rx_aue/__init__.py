@@ -11,19 +11,19 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from rx_aue.client import EstimateSubscriber, FramePublisher
     from rx_aue.detection.detector import CountHint, Detection, Detector, count_hints
     from rx_aue.detection.signatures import random_signatures
     from rx_aue.errors import InputError, RxAueError, SettingsError
-    from rx_aue.estimation.calibrating import calibrate
-    from rx_aue.estimation.calibration import Calibration
+    from rx_aue.estimation.calibration.correction import Calibration
+    from rx_aue.estimation.calibration.measuring import calibrate
     from rx_aue.estimation.estimates import Estimates
     from rx_aue.estimation.estimator import Estimator
     from rx_aue.estimation.settings import Settings
     from rx_aue.formats.calibration_file import load_calibration, save_calibration
     from rx_aue.simulation.channel import Simulator
     from rx_aue.simulation.scenario import Scenario
-    from rx_aue.streaming.client import EstimateSubscriber, FramePublisher
-    from rx_aue.streaming.keys import Keys
+    from rx_aue.transport.keys import Keys
 
 __all__ = [
     "Calibration",
@@ -53,16 +53,16 @@ _HOMES = {
     "detection.detector": ("CountHint", "Detection", "Detector", "count_hints"),
     "detection.signatures": ("random_signatures",),
     "errors": ("InputError", "RxAueError", "SettingsError"),
-    "estimation.calibrating": ("calibrate",),
-    "estimation.calibration": ("Calibration",),
+    "estimation.calibration.measuring": ("calibrate",),
+    "estimation.calibration.correction": ("Calibration",),
     "estimation.estimates": ("Estimates",),
     "estimation.estimator": ("Estimator",),
     "estimation.settings": ("Settings",),
     "formats.calibration_file": ("load_calibration", "save_calibration"),
     "simulation.channel": ("Simulator",),
     "simulation.scenario": ("Scenario",),
-    "streaming.client": ("EstimateSubscriber", "FramePublisher"),
-    "streaming.keys": ("Keys",),
+    "client": ("EstimateSubscriber", "FramePublisher"),
+    "transport.keys": ("Keys",),
 }
 
 if not TYPE_CHECKING:

@@ -5,7 +5,7 @@ import hypothesis
 import pytest
 import zmq
 
-from rx_aue.streaming.processes import Child
+from rx_aue.services.processes import Child
 from tests.support.gnuradio import gnuradio_python
 from tests.support.wire import Link
 

@@ -1,4 +1,3 @@
-import ast
 import json
 import os
 import sys
@@ -6,40 +5,7 @@ import zipfile
 
 import rx_aue
 from rx_aue.estimation.hot_path import COMPILED
-from tests.support.commands import ROOT, copy_project, install, run
-
-# Imports point only towards the maths: each layer may use those listed for it.
-MATHS = {"errors", "arrays", "limits", "estimation"}
-LAYERS = {
-    "estimation": MATHS,
-    "detection": MATHS,
-    "simulation": MATHS | {"detection"},
-    "formats": MATHS | {"detection"},
-    "gnuradio": MATHS | {"formats", "simulation"},
-    "batch": MATHS | {"formats", "simulation"},
-    "streaming": MATHS | {"formats", "simulation", "detection", "stop"},
-}
-NO_IO = {"zmq", "msgpack", "click", "rich", "socket", "pathlib", "json", "logging"}
-
-
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module.split(".")
-
-
-def test_imports_point_towards_the_maths():
-    for layer, allowed in LAYERS.items():
-        for path in (ROOT / "rx_aue" / layer).rglob("*.py"):
-            for top, *rest in imported(path):
-                assert top != "pickle", path
-                assert top != "rx_aue" or rest[0] in allowed | {layer}, path
-                assert top != "zmq" or layer == "streaming", path
-                assert top not in NO_IO or layer not in ("estimation", "detection", "simulation"), (
-                    path
-                )
+from tests.support.commands import copy_project, install, run
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -25,7 +25,7 @@ import numpy as np
 import zmq
 
 from rx_aue import Scenario, Simulator
-from rx_aue.streaming.processes import FREE_PORT, Child
+from rx_aue.services.processes import FREE_PORT, Child
 
 CONTENDERS = Path(__file__).parent / "contenders"
 RECEIVER_FLAGS = ("--noise-var=0.1", "--cfo-max=0.15", "--lossless", "--quiet")

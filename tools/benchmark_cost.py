@@ -17,7 +17,7 @@ import click
 
 import rx_aue
 from rx_aue.estimation.combining import HeadSums, combine
-from rx_aue.formats.estimate_messages import EstimateEncoder, decode_estimates
+from rx_aue.formats.wire.estimates import EstimateEncoder, decode_estimates
 from rx_aue.simulation.experiments import simulate_calibration
 
 BATCH, HEADS = 1024, 16

@@ -15,8 +15,8 @@ import numpy as np
 import zmq
 
 import rx_aue
-from rx_aue.formats import pmt
-from rx_aue.streaming.processes import FREE_PORT, Child
+from rx_aue.formats.gnuradio import pmt
+from rx_aue.services.processes import FREE_PORT, Child
 
 ANTENNAS, ROUND = 3, 1000
 SETTINGS = rx_aue.Settings(noise_var=0.1, cfo_max=0.15, window=3)

@@ -21,8 +21,8 @@ import zmq
 
 import rx_aue
 from rx_aue.limits import MAX_PART_BYTES
+from rx_aue.services.processes import FREE_PORT, Child
 from rx_aue.simulation.experiments import simulate_calibration
-from rx_aue.streaming.processes import FREE_PORT, Child
 
 SCENARIO = rx_aue.Scenario(antennas=64)
 BURST_FRAMES, BURST_S, JUNK_MESSAGES = 512, 2.0, 200

@@ -31,7 +31,7 @@ _SERVICES = ("receive", "transmit", "monitor", "record", "replay", "combine", "l
 
 
 def load_command(name: str) -> click.Command:
-    module = importlib.import_module(f"rx_aue.cli.{name.replace('-', '_')}")
+    module = importlib.import_module(f"rx_aue.cli.commands.{name.replace('-', '_')}")
     command: click.Command = module.command
     return command
 

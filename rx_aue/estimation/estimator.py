@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from rx_aue.arrays import Floats, Samples
 from rx_aue.errors import check_integer
 from rx_aue.estimation import hot_path, learning
-from rx_aue.estimation.clipping import clipped_frames
 from rx_aue.estimation.estimates import Estimates
+from rx_aue.estimation.health.clipping import clipped_frames
 from rx_aue.estimation.schemes import COUNT_ROWS, available_schemes
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.sums import as_frames, pilot_correction

@@ -6,7 +6,7 @@ from typing import Literal
 
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.estimation import cfo
-from rx_aue.estimation.calibration import Calibration
+from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.limits import MAX_COUNT, MAX_WINDOW_FRAMES
 
 # Wider than any ADC's units, and narrow enough that products of powers stay finite.

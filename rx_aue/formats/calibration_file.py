@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rx_aue.errors import InputError, SettingsError, brief, check_number
-from rx_aue.estimation.calibration import Calibration
+from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.settings import MAX_POWER
 from rx_aue.formats.text import parse_json_object, replace_file
 

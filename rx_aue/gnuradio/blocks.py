@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
+from rx_aue.datatypes import CF32
 from rx_aue.errors import RxAueError, SettingsError, check_integer
 from rx_aue.estimation.estimator import Estimator
 from rx_aue.estimation.schemes import SCHEMES
 from rx_aue.estimation.settings import Settings, parse_window
 from rx_aue.formats.calibration_file import load_calibration
-from rx_aue.formats.datatypes import CF32
-from rx_aue.formats.framing import Chunk, Framer, Framing, Tag
-from rx_aue.formats.gnuradio_stream import STREAM_NAME
-from rx_aue.formats.pdu import encode_pdu, float_columns
+from rx_aue.formats.gnuradio.pdu import encode_pdu, float_columns
+from rx_aue.formats.gnuradio.stream import STREAM_NAME
+from rx_aue.frontend.framing import Chunk, Framer, Framing, Tag
 from rx_aue.simulation.channel import Simulator
 from rx_aue.simulation.scenario import Scenario, parse_schedule
 

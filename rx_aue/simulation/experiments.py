@@ -11,8 +11,8 @@ import numpy as np
 from rx_aue.arrays import Samples
 from rx_aue.detection.detector import DEFAULT_THRESHOLD, CountHint, Detector, count_hints
 from rx_aue.detection.signatures import random_signatures
-from rx_aue.estimation.calibrating import calibrate
-from rx_aue.estimation.calibration import Calibration
+from rx_aue.estimation.calibration.correction import Calibration
+from rx_aue.estimation.calibration.measuring import calibrate
 from rx_aue.estimation.estimator import Estimator
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.theory import predicted_nrmse

@@ -4,7 +4,7 @@ import shutil
 import struct
 import subprocess
 
-from rx_aue.formats import pmt
+from rx_aue.formats.gnuradio import pmt
 
 
 @functools.cache

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from rx_aue.arrays import Samples
+from rx_aue.datatypes import CF32, CF64
 from rx_aue.errors import InputError, SettingsError
 from rx_aue.estimation.sums import check_complex
-from rx_aue.formats.datatypes import CF32, CF64
-from rx_aue.formats.framing import Chunk
 from rx_aue.formats.recordings.source import FileLayout, Source
+from rx_aue.frontend.framing import Chunk
 
 FRAMED, CONTINUOUS = ("frame", "pilot", "antenna"), ("sample", "antenna")
 

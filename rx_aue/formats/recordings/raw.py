@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import IO
 
 from rx_aue.arrays import Samples
+from rx_aue.datatypes import Datatype
 from rx_aue.errors import InputError
-from rx_aue.formats.datatypes import Datatype
-from rx_aue.formats.framing import Chunk
 from rx_aue.formats.recordings.source import Source
+from rx_aue.frontend.framing import Chunk
 
 log = logging.getLogger(__name__)
 

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from rx_aue.arrays import Samples
+from rx_aue.datatypes import CF32
 from rx_aue.errors import InputError, SettingsError, check_integer
 from rx_aue.estimation.sums import check_antennas
-from rx_aue.formats.batch import DEFAULT_STREAM, Batch
-from rx_aue.formats.datatypes import CF32
-from rx_aue.formats.framing import Framer, Framing
 from rx_aue.formats.recordings.matlab import open_mat
 from rx_aue.formats.recordings.npy import open_npy
 from rx_aue.formats.recordings.raw import open_raw
 from rx_aue.formats.recordings.sigmf_files import find_sigmf
 from rx_aue.formats.recordings.sigmf_reader import open_sigmf
 from rx_aue.formats.recordings.source import FileLayout, Source, side_by_side
+from rx_aue.frontend.batch import DEFAULT_STREAM, Batch
+from rx_aue.frontend.framing import Framer, Framing
 
 log = logging.getLogger(__name__)
 

@@ -11,14 +11,14 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+from rx_aue.datatypes import find_datatype
 from rx_aue.errors import InputError, brief, import_extra
-from rx_aue.formats import headers
-from rx_aue.formats.datatypes import find_datatype
-from rx_aue.formats.framing import Chunk, Tag
 from rx_aue.formats.recordings.raw import read_samples, whole_times
 from rx_aue.formats.recordings.sigmf_files import DATA, Folder, locate_recordings
 from rx_aue.formats.recordings.source import FileLayout, Source, side_by_side
 from rx_aue.formats.text import parse_json_object
+from rx_aue.formats.wire import headers
+from rx_aue.frontend.framing import Chunk, Tag
 from rx_aue.limits import MAX_SEQ
 
 log = logging.getLogger(__name__)

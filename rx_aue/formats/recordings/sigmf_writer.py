@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from rx_aue.errors import RxAueError
-from rx_aue.formats.batch import Batch
 from rx_aue.formats.recordings.sigmf_files import DATA, META
 from rx_aue.formats.recordings.sigmf_reader import EXTENSION, FIRST_SEQ_KEY, NOISE_KEY, STREAM_KEY
 from rx_aue.formats.text import replace_file
+from rx_aue.frontend.batch import Batch
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rx_aue.formats.datatypes import CF64, Datatype
-from rx_aue.formats.framing import Chunk
+from rx_aue.datatypes import CF64, Datatype
+from rx_aue.frontend.framing import Chunk
 
 log = logging.getLogger(__name__)
 

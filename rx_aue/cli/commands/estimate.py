@@ -1,0 +1,128 @@
+import contextlib
+import functools
+import logging
+import sys
+from pathlib import Path
+
+import click
+
+from rx_aue.cli.base import FILE, Params, option, progress_bar, section, subcommand
+from rx_aue.cli.flags import chain as options
+from rx_aue.errors import RxAueError, SettingsError
+from rx_aue.formats.recordings.sigmf_files import DATA, META
+from rx_aue.studies.files import FileJob
+from rx_aue.studies.plots import Timeline, check_plot_path
+from rx_aue.studies.workers import Workers
+
+log = logging.getLogger(__name__)
+
+
+@subcommand(
+    click.Argument(["files"], nargs=-1, required=True, type=FILE),
+    *section(
+        "Results",
+        option("format", "The table's format.", ("csv", "jsonl"), "csv"),
+        option("output", "Write the table here, not to standard output.", FILE),
+        option("plot", "Also draw the counts, in a .png, .svg or .pdf file.", FILE),
+        option("per-antenna", "The FILES are the antennas of one recording, in order.", bool),
+        option(
+            "output-dir",
+            "The FILES are separate recordings: a table each here.",
+            FILE,
+            metavar="DIR",
+        ),
+    ),
+    *options.ESTIMATOR,
+    *options.CFO_HZ,
+    *options.FILES,
+    *options.FRAMING,
+    *options.WORKERS,
+)
+def command(params: Params) -> None:
+    """Count the users in a recording: SigMF, .npy, .mat or raw samples.
+
+    \b
+    rx-aue estimate frames.npy --noise-var 0.1 --cfo-max 0.15
+    rx-aue estimate capture.cf32 --antennas 4 --period 1000 --calibration array.json
+    """
+    job = functools.partial(
+        FileJob,
+        layout=options.layout_from(params),
+        framing=options.framing_from(params),
+        settings=options.settings_from(params),
+        cfo_max_hz=params["cfo_max_hz"],
+        table_format=params["format"],
+    )
+    files: tuple[Path, ...] = params["files"]
+    if params["output_dir"]:
+        if params["per_antenna"] or params["output"] or params["plot"]:
+            raise SettingsError("`output_dir` does not go with `per_antenna`, `output` or `plot`")
+        # By both of its files, as a wildcard gives them, a SigMF recording is still one.
+        paths = dict.fromkeys(
+            (f.with_suffix(META) if f.suffix == DATA else f).absolute() for f in files
+        )
+        _estimate_many([job((path,)) for path in paths], params)
+    elif len(files) > 1 and not params["per_antenna"]:
+        raise SettingsError(
+            "give `per_antenna` if these files are one recording's antennas, or `output_dir` "
+            "if they are separate recordings"
+        )
+    elif params["scheduler"]:
+        raise SettingsError("`scheduler` needs `output_dir`, which the workers must share")
+    else:
+        _estimate_one(job(files), params)
+
+
+def _estimate_one(job: FileJob, params: Params) -> None:
+    timeline, output = None, params["output"]
+    if params["plot"]:
+        check_plot_path(params["plot"])
+        timeline = Timeline()
+    opened = recording, settings = job.open()
+    if (
+        output
+        and output.exists()
+        and (
+            output.suffix in (META, DATA)
+            or any(path.exists() and output.samefile(path) for path in job.paths)
+        )
+    ):
+        raise SettingsError(f"`output` {output} would overwrite a recording")
+    with (
+        output.open("w", encoding="utf-8")
+        if output
+        else contextlib.nullcontext(sys.stdout) as table,
+        progress_bar("Estimating", recording.source.times) as advance,
+    ):
+        outcome = job.write(opened, table, timeline, advance)
+    if not recording.source.states_noise:
+        options.note_missing_schemes(settings)
+    for note in outcome.notes:
+        log.warning("%s", note)
+    if timeline:
+        timeline.save(params["plot"], job.paths[0].name)
+
+
+def _estimate_many(jobs: list[FileJob], params: Params) -> None:
+    directory: Path = params["output_dir"].absolute()
+    tables: dict[Path, FileJob] = {}
+    for job in jobs:
+        name = job.paths[0].stem if job.paths[0].is_file() else job.paths[0].name
+        table = directory / f"{name}.{params['format']}"
+        if (other := tables.setdefault(table, job)) is not job:
+            raise SettingsError(f"{other.paths[0]} and {job.paths[0]} would both write {table}")
+    directory.mkdir(parents=True, exist_ok=True)
+    workers, failed = Workers(params["scheduler"], params["jobs"]), 0
+    outcomes = workers.run(functools.partial(job.save, table) for table, job in tables.items())
+    with progress_bar("Estimating", len(jobs)) as advance:
+        for outcome, (table, job) in zip(outcomes, tables.items(), strict=True):
+            advance(1)
+            for note in outcome.notes:
+                log.warning("%s: %s", job.paths[0].name, note)
+            if outcome.error:
+                failed += 1
+                log.error("%s: %s", job.paths[0].name, outcome.error)
+            else:
+                click.echo(table)
+    if failed:
+        raise RxAueError(f"{failed} of {len(jobs)} recordings failed; the others were written")

@@ -1,0 +1,163 @@
+import json
+import logging
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from rx_aue.cli.base import (
+    Params,
+    as_arguments,
+    current_stop,
+    option,
+    progress_bar,
+    section,
+    subcommand,
+)
+from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import scenario as sim
+from rx_aue.detection.detector import Detector
+from rx_aue.errors import SettingsError, check_integer, check_number
+from rx_aue.estimation.settings import Settings
+from rx_aue.services.loopback import Loopback, LoopbackResult
+from rx_aue.simulation.channel import Simulator
+from rx_aue.simulation.experiments import theory_nrmse
+from rx_aue.simulation.scenario import Scenario
+
+log = logging.getLogger(__name__)
+
+_PACE = section(
+    "Run",
+    option("rate", "Frames a second, or 0 for as fast as possible.", float, 0),
+    option("batch", "Frames in a message.  [default: from the rate]", int),
+)
+_CELL = [*sim.CELL, *sim.TRAFFIC]
+
+
+@subcommand(
+    *section(
+        "Run",
+        option("frames", "How many.  [default: 40000, or 500 with --detect]", int),
+        option("json", "Print one JSON object in place of the table.", bool),
+        option("detect", "Also send preambles, and run the detector behind the receiver.", bool),
+    ),
+    *_PACE,
+    *_CELL,
+    *sim.TRUE_CFO,
+    *sim.IMPAIRMENTS,
+    *options.ESTIMATOR,
+    *sim.THRESHOLD,
+    *sim.SIGNATURES,
+)
+def command(params: Params) -> None:
+    """Run a transmitter, the receiver and a consumer as separate processes, and score the counts.
+
+    The defaults are the paper's setting. The receiver is told the true noise variance, and
+    --cfo-max (default 0.15) is both the truth and what it is told.
+
+    \b
+    rx-aue loopback
+    rx-aue loopback --schedule 5:2000,40:2000 --rate 2000
+    rx-aue loopback --detect
+    """
+    scenario, settings = sim.both_ends_from(params)
+    frames = params["frames"]
+    if frames is None:
+        frames = 500 if params["detect"] else 40_000
+    check_integer("frames", frames, 1)
+    with (
+        _chain(params, scenario, settings) as chain,
+        progress_bar("Starting", frames) as advance,
+    ):
+        shown = 0
+
+        def show(result: LoopbackResult) -> None:
+            nonlocal shown
+            if (latest := result.latest) and latest.k_true:
+                label = f"{latest.k_true[-1]:3} active, counted {latest.best[-1]:3}"
+                advance(result.finished - shown, label)
+                shown = result.finished
+
+        result = chain.run(frames, current_stop(), show)
+    if result.finished < frames:
+        log.info("stopped after %d of %d frames", result.finished, frames)
+    summary = _summarise(result, scenario, settings)
+    if params["json"]:
+        print(json.dumps(summary))
+    elif result.frames:
+        _print_table(summary, scenario)
+
+
+def _chain(params: Params, scenario: Scenario, settings: Settings) -> Loopback:
+    """Check here whatever a child would refuse, so that a mistake gets one short message."""
+    check_number("rate", params["rate"], 0)
+    if 0 < params["rate"] < 0.1:
+        raise SettingsError("`rate` must be 0, or at least 0.1 frames a second")
+    if params["batch"] is not None:
+        check_integer("batch", params["batch"], 1, 2**16)
+    truth = {**params, "cfo_max": scenario.cfo_max, "cfo_model": scenario.cfo_model}
+    told = {**params, "cfo_max": settings.cfo_max, "noise_var": settings.noise_var}
+    transmit = as_arguments([*_PACE, *_CELL, *sim.CFO, *sim.IMPAIRMENTS, *sim.SIGNATURES], truth)
+    receive, detect, signatures = as_arguments(options.ESTIMATOR, told), None, None
+    if params["detect"]:
+        signatures = sim.signatures_from(params, scenario.total_users)
+        Detector(signatures, settings, threshold=params["threshold"])
+        detect = as_arguments([*options.ESTIMATOR, *sim.THRESHOLD, *sim.SIGNATURES], told)
+        detect.append(f"--population={scenario.total_users}")
+    twin = Simulator(
+        scenario, params["seed"], array_seed=params["array_seed"], signatures=signatures
+    )
+    return Loopback(transmit, receive, detect, twin)
+
+
+def _summarise(result: LoopbackResult, scenario: Scenario, settings: Settings) -> dict[str, Any]:
+    counts, theory = result.counts, theory_nrmse(scenario, settings)
+    summary = {
+        "frames": result.frames,
+        "lost": result.lost,
+        "frames_per_second": round(result.finished / result.seconds) if result.seconds else 0,
+        "mean_k_true": counts.mean_users,
+        "mean": {name: counts.mean_users + bias for name, bias in counts.bias.items()},
+        "bias": counts.bias,
+        "nrmse": counts.nrmse,
+        "theory": theory.get("eig_sum"),
+        "coverage": counts.coverage,
+    }
+    if detections := result.detections:
+        names = ("frames", "decisions", "misses", "false_alarms", "error_rate")
+        summary["detection"] = {name: getattr(detections, name) for name in names}
+    return summary
+
+
+def _print_table(summary: dict[str, Any], scenario: Scenario) -> None:
+    def fraction(value: float | None) -> str:
+        return "" if value is None else f"{value:.4f}"
+
+    table = Table("scheme", box=box.SIMPLE_HEAD)
+    for heading in ("mean K", "bias", "NRMSE", "theory"):
+        table.add_column(heading, justify="right")
+    for name, nrmse in summary["nrmse"].items():
+        table.add_row(
+            f"{name} *" if name == "fused" else name,
+            f"{summary['mean'][name]:.2f}",
+            f"{summary['bias'][name]:+.2f}",
+            fraction(nrmse),
+            fraction(summary["theory"] if name == "eig_sum" else None),
+        )
+    console = Console(highlight=False, markup=False)
+    console.print(
+        f"K = {summary['mean_k_true']:.4g} of N = {scenario.total_users}, M = {scenario.antennas}, "
+        f"SNR {scenario.snr_db:g} dB, {scenario.cfo_model} CFO up to {scenario.cfo_max:g}"
+    )
+    console.print(table)
+    console.print("* this project's scheme; the other four are the paper's", style="dim")
+    console.print(
+        f"{summary['frames']:,} frames at {summary['frames_per_second']:,} a second, "
+        f"{summary['lost']:,} lost.\nThe 95% interval held K in {summary['coverage']:.1%} of them."
+    )
+    if found := summary.get("detection"):
+        console.print(
+            f"Detection: {found['misses']:,} misses and {found['false_alarms']:,} false alarms "
+            f"in {found['decisions']:,} decisions ({found['error_rate']:.3%} wrong)."
+        )

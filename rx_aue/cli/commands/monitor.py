@@ -1,0 +1,54 @@
+import json
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from rich.live import Live
+
+from rx_aue.cli.base import Params, current_stop, option, subcommand
+from rx_aue.cli.flags import network as net
+from rx_aue.cli.monitor_view import render
+from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT, EstimateSubscriber
+from rx_aue.errors import check_number
+from rx_aue.services.watch import Watch
+from rx_aue.transport.network import TICK_S
+
+
+@subcommand(
+    *net.input_options("A receiver's output. Repeatable.", DEFAULT_ESTIMATES_ENDPOINT, many=True),
+    option("interval", "Seconds between updates.  [default: 0.25, or 1 when piped]", float),
+    *net.KEYS,
+)
+def command(params: Params) -> None:
+    """Watch running receivers or combiners. Piped, it prints a JSON line at each update.
+
+    Lost and shed frames are the receiver's own counts. Missed frames are the gaps seen here,
+    which include those.
+    """
+    interval_s, on_terminal = params["interval"], sys.stdout.isatty()
+    if interval_s is None:
+        interval_s = 0.25 if on_terminal else 1.0
+    check_number("interval", interval_s, 0.01)
+    with EstimateSubscriber(
+        params["input"], params["stream"], bind=params["input_bind"], keys=net.keys_from(params)
+    ) as subscriber:
+        snapshots = _snapshots(subscriber, interval_s)
+        if not on_terminal:
+            for snapshot in snapshots:
+                print(json.dumps(snapshot), flush=True)
+            return
+        with Live(auto_refresh=False) as live:
+            for snapshot in snapshots:
+                live.update(render(snapshot, *live.console.size), refresh=True)
+
+
+def _snapshots(subscriber: EstimateSubscriber, interval_s: float) -> Iterator[dict[str, Any]]:
+    watch, stop = Watch(subscriber), current_stop()
+    due = time.monotonic() + interval_s
+    while not stop.requested:
+        if estimates := subscriber.receive(min(TICK_S, interval_s)):
+            watch.add(estimates)
+        if (now := time.monotonic()) >= due:
+            due = now + interval_s
+            yield watch.snapshot()

@@ -1,0 +1,43 @@
+from collections.abc import Iterator
+
+import click
+
+from rx_aue.cli.base import FILE, Params, option, progress_bar, section, subcommand
+from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import network as net
+from rx_aue.cli.flags.sending import send, sending_options
+from rx_aue.formats.recordings.recording import Recording
+from rx_aue.frontend.batch import Batch
+
+
+@subcommand(
+    click.Argument(["files"], nargs=-1, required=True, type=FILE),
+    *sending_options(None),
+    *section(
+        "Sending", option("live", "Drop frames instead of waiting for a slow receiver.", bool)
+    ),
+    *options.FILES,
+    *options.FRAMING,
+    *net.KEYS,
+    *net.SUPERVISED,
+)
+def command(params: Params) -> None:
+    """Send a recording to a receiver. Several FILES are the antennas of one recording.
+
+    The stream keeps the name that it was recorded under, or else is cell0. To lose nothing at
+    any pace, run the receiver with --lossless.
+
+    \b
+    rx-aue replay capture --rate 5000
+    """
+    recording = Recording(
+        params["files"], options.layout_from(params), options.framing_from(params)
+    )
+    with progress_bar("Sending", recording.source.times) as advance:
+
+        def steps(frames: int) -> Iterator[list[Batch]]:
+            for batch in recording.batches(advance):
+                batch.stream = params["stream"] or batch.stream
+                yield from ([part] for part in batch.split(frames))
+
+        send(params, steps, recording.source.antennas, lossless=not params["live"])

@@ -1,0 +1,1 @@
+"""Measuring an array, and correcting its samples."""

@@ -1,0 +1,1 @@
+"""Noticing when the samples stop fitting what the estimator was told."""

@@ -1,0 +1,1 @@
+"""GNU Radio's own encodings, read and written without GNU Radio."""

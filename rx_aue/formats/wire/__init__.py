@@ -1,0 +1,1 @@
+"""The native ZeroMQ messages, as docs/wire-format.md describes them."""

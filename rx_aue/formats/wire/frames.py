@@ -1,0 +1,163 @@
+"""The native three-part message of frames: stream name, msgpack header, samples."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Protocol, TypeAlias
+
+import msgpack
+
+from rx_aue.datatypes import CF32, Bytes, Datatype, find_datatype
+from rx_aue.errors import InputError
+from rx_aue.formats.wire import headers
+from rx_aue.frontend.batch import Batch
+from rx_aue.limits import (
+    MAX_ANTENNAS,
+    MAX_HEADER_BYTES,
+    MAX_MESSAGE_FRAMES,
+    MAX_MESSAGE_SAMPLES,
+    MAX_SEQ,
+)
+
+Message: TypeAlias = Sequence[Bytes]
+Reject: TypeAlias = Callable[[InputError], None]
+
+PILOT_SYMBOLS = 2
+JOIN_BELOW_BYTES = 64 * 1024
+"""Smaller payloads are copied into one batch; for larger ones the copy costs more than it saves."""
+
+
+class Decoder(Protocol):
+    """Turns an input's messages into batches."""
+
+    topics: list[bytes]
+
+    def decode(self, messages: Sequence[Message], reject: Reject) -> list[Batch]:
+        """Each bad message goes to `reject`, and has no other effect."""
+
+    def flush(self, *, disconnected: bool) -> list[Batch]:
+        """The input has gone quiet: give up whatever was held back."""
+
+
+def encode_frames(batch: Batch) -> Iterator[list[bytes]]:
+    """One message, or as many as it takes to stay inside the limits in any datatype."""
+    count, symbols, antennas = batch.frames.shape
+    max_frames = max(1, min(2**16, MAX_MESSAGE_SAMPLES // (2 * symbols * antennas)))
+    for part in batch.split(max_frames) if count else ():
+        header: headers.Header = {"v": headers.VERSION, "seq": part.seq, "antennas": antennas}
+        optional = {
+            "preamble_length": None if symbols == PILOT_SYMBOLS else symbols,
+            "dtype": None if part.datatype is CF32 else part.datatype.name,
+            "time_ns": part.time_ns,
+            "noise_var": part.noise_var,
+            "k_true": part.k_true,
+        }
+        header.update((key, value) for key, value in optional.items() if value is not None)
+        yield [part.stream.encode(), msgpack.packb(header), part.datatype.encode(part.frames)]
+
+
+class _Run:
+    """Messages that continue one another, gathered before any numpy call is made."""
+
+    __slots__ = ("end", "k_true", "layout", "payloads", "seq", "stream", "time_ns")
+
+    def __init__(
+        self, stream: str, seq: int, layout: tuple[int, int, Datatype, float | None, bool]
+    ) -> None:
+        self.stream, self.seq, self.end, self.layout = stream, seq, seq, layout
+        self.payloads: list[Bytes] = []
+        self.k_true: list[int] = []
+        self.time_ns: int | None = None
+
+    def batch(self) -> Batch:
+        symbols, antennas, datatype, noise_var, _ = self.layout
+        payloads = self.payloads
+        data = payloads[0] if len(payloads) == 1 else b"".join(payloads)
+        return Batch(
+            self.stream,
+            self.seq,
+            datatype.decode(data).reshape(-1, symbols, antennas),
+            datatype,
+            noise_var,
+            self.time_ns,
+            self.k_true or None,
+            len(payloads),
+        )
+
+
+class NativeDecoder:
+    """Checks native messages, and joins each stream's consecutive ones into one batch.
+
+    Args:
+        streams: Take only these, by exact name: a subscription to cell1 also brings cell10.
+        preambles: Read the frames' length from the header, in place of the pilot's two symbols.
+    """
+
+    def __init__(self, streams: Collection[str] = (), *, preambles: bool = False) -> None:
+        self._wanted = {name.encode() for name in streams}
+        self._preambles = preambles
+        self.topics = sorted(self._wanted) or [b""]
+
+    def decode(self, messages: Sequence[Message], reject: Reject) -> list[Batch]:
+        runs: list[_Run] = []
+        open_runs: dict[bytes, _Run] = {}
+        for message in messages:
+            try:
+                self._add(message, runs, open_runs)
+            except InputError as error:
+                reject(error)
+        return list(map(_Run.batch, runs))
+
+    def flush(self, *, disconnected: bool) -> list[Batch]:
+        return []
+
+    def _add(self, message: Message, runs: list[_Run], open_runs: dict[bytes, _Run]) -> None:
+        topic = bytes(message[0])
+        if self._wanted and topic not in self._wanted:
+            return
+        if len(message) != 3:
+            raise InputError(
+                f"expected 3 parts (stream, header, samples), got {len(message)}; "
+                "for a GNU Radio sink, use --input-format gnuradio"
+            )
+        header, payload = headers.unpack_map(message[1], MAX_HEADER_BYTES), message[2]
+        headers.check_version(header)
+        antennas = headers.integer(header, "antennas", 1, MAX_ANTENNAS)
+        symbols, datatype, noise_var, time_ns, k_true = PILOT_SYMBOLS, CF32, None, None, None
+        has_options = len(header) > 3
+        if has_options:
+            if "preamble_length" in header:
+                if not self._preambles:
+                    raise InputError("these are preambles, not pilots; send them to rx-aue detect")
+                symbols = headers.integer(header, "preamble_length", 2, MAX_MESSAGE_SAMPLES)
+            if (name := header.get("dtype")) is not None:
+                datatype = find_datatype(name)
+            noise_var = headers.optional_number(header, "noise_var")
+            time_ns = headers.optional_time(header)
+        count, spare = divmod(len(payload), symbols * antennas * datatype.sample_bytes)
+        if spare or not count:
+            raise InputError(
+                f"{len(payload):,} bytes of samples is not one or more whole frames of "
+                f"{symbols} × {antennas} {datatype.name} samples"
+            )
+        if count > MAX_MESSAGE_FRAMES or count * symbols * antennas > MAX_MESSAGE_SAMPLES:
+            raise InputError(
+                f"{count:,} frames of {antennas} antennas is past the limit of "
+                f"{MAX_MESSAGE_FRAMES:,} frames or {MAX_MESSAGE_SAMPLES:,} samples a message"
+            )
+        seq = headers.integer(header, "seq", 0, MAX_SEQ + 1 - count)
+        if has_options:
+            k_true = headers.optional_counts(header, count)
+
+        layout = (symbols, antennas, datatype, noise_var, k_true is None)
+        small = len(payload) < JOIN_BELOW_BYTES
+        run = open_runs.get(topic)
+        # A time belongs to the first frame of a batch, so it starts a new one.
+        if not (run and small and run.end == seq and time_ns is None and run.layout == layout):
+            run = open_runs[topic] = _Run(headers.stream_name(topic), seq, layout)
+            run.time_ns = time_ns
+            runs.append(run)
+            if not small:
+                del open_runs[topic]
+        run.end += count
+        run.payloads.append(payload)
+        if k_true:
+            run.k_true += k_true

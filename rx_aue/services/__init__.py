@@ -1,0 +1,1 @@
+"""The long-running processes, and the loop that they share."""

@@ -1,0 +1,1 @@
+"""Joins receivers that each see part of an array."""

@@ -1,0 +1,132 @@
+"""The live detection stage: estimates and preambles in, who is active out."""
+
+import logging
+import math
+import time
+from collections.abc import Collection
+from typing import Any
+
+from rx_aue.detection.detector import Detector, count_hints
+from rx_aue.detection.signatures import check_preambles
+from rx_aue.errors import InputError, RxAueError
+from rx_aue.formats.wire.detections import encode_detection
+from rx_aue.formats.wire.estimates import decode_estimates
+from rx_aue.formats.wire.frames import Message, NativeDecoder
+from rx_aue.frontend.gaps import GapFinder
+from rx_aue.limits import MAX_SEQ
+from rx_aue.services.detector.joining import Joined, Joiner, Preamble
+from rx_aue.services.service import Service
+from rx_aue.stop import Stop
+from rx_aue.transport.inlet import Inlet, readable_inlets
+from rx_aue.transport.network import TICK_S
+from rx_aue.transport.outlet import Outlet
+
+log = logging.getLogger(__name__)
+
+
+class LiveDetector(Service):
+    """`max_latency_s` of None is lossless: nothing expires, and a full queue pushes back."""
+
+    def __init__(
+        self,
+        detector: Detector,
+        estimates: Inlet,
+        preambles: Inlet,
+        outlet: Outlet,
+        stop: Stop,
+        *,
+        wanted: Collection[str],
+        calibrated: bool,
+        max_latency_s: float | None,
+    ) -> None:
+        super().__init__([estimates, preambles], outlet, stop)
+        self._detector, self._wanted, self._calibrated = detector, wanted, calibrated
+        self._max_latency_s = max_latency_s
+        self._decoder = NativeDecoder(wanted, preambles=True)
+        self._joiner, self._gaps = Joiner(), GapFinder()
+        self._out = self._invalid = self._overloaded = self._abandoned = 0
+
+    def _step(self) -> None:
+        joiner = self._joiner
+        if self._max_latency_s is not None:
+            self._read(list(self._inlets), 0 if joiner.has_ready else TICK_S)
+            joiner.expire(time.monotonic() - self._max_latency_s)
+        elif not joiner.has_ready:
+            # Let the half that is ahead wait in its socket, unless both are full of orphans.
+            crowded = zip(self._inlets, joiner.crowded, strict=True)
+            self._read([inlet for inlet, full in crowded if not full] or list(self._inlets), TICK_S)
+        if joiner.has_ready:
+            self._detect(joiner.take())
+
+    def _read(self, inlets: list[Inlet], timeout_s: float) -> None:
+        for inlet in readable_inlets(inlets, timeout_s):
+            messages, now = inlet.drain(wait=False), time.monotonic()
+            if inlet is self._inlets[0]:
+                for message in messages:
+                    self._take_estimates(message, now)
+            else:
+                self._take_preambles(messages, now)
+        self._joiner.trim(shed=self._max_latency_s is not None)
+
+    def _take_estimates(self, message: Message, now: float) -> None:
+        try:
+            estimates = decode_estimates(message)
+            if self._wanted and estimates.stream not in self._wanted:
+                return
+            if estimates.effective_antennas and not self._calibrated:
+                raise InputError("the receiver is calibrated: give the detector --calibration too")
+        except InputError as error:
+            self._reject(error)
+            return
+        self._gaps.gap_before(estimates.stream, estimates.seq, len(estimates))
+        for seq, hint in enumerate(count_hints(estimates), estimates.seq):
+            self._joiner.add_hint(estimates.stream, seq, hint, now)
+
+    def _take_preambles(self, messages: list[Message], now: float) -> None:
+        for batch in self._decoder.decode(messages, self._reject):
+            try:
+                check_preambles(batch.frames.shape, self._detector.shape)
+            except InputError as error:
+                self._reject(error, batch.messages)
+                continue
+            for seq, samples in enumerate(batch.frames, batch.seq):
+                # A copy, since a view would keep its whole message alive.
+                preamble = Preamble(samples.copy(), batch.noise_var)
+                self._joiner.add_preamble(batch.stream, seq, preamble, now)
+
+    def _detect(self, pair: Joined) -> None:
+        samples, noise_var = pair.preamble
+        try:
+            detection = self._detector.detect(samples, pair.hint, noise_var=noise_var)
+        except RxAueError as error:
+            self._abandoned += 1
+            log.warning("cannot detect: %s", error)
+            return
+        message = encode_detection(pair.stream, pair.seq, detection)
+        if not self._outlet.send(message, self._keep_going):
+            self._abandoned += 1
+            return
+        self._out += 1
+        self._invalid += detection is None
+        self._overloaded += bool(detection and detection.overloaded)
+        if self.on_processed:
+            self.on_processed(time.monotonic() - pair.joined_at)
+
+    def _report(self, now: float) -> dict[str, Any]:
+        joiner = self._joiner
+        if self._stop.requested:
+            joiner.expire(math.inf)
+        counters = {
+            "frames_in": joiner.joined,
+            "frames_out": self._out,
+            "frames_lost": min(self._gaps.missed, MAX_SEQ),
+            "frames_invalid": self._invalid,
+            "frames_shed": joiner.shed + self._abandoned,
+            "frames_overloaded": self._overloaded,
+            "estimates_missing": joiner.estimates_missing,
+            "preambles_missing": joiner.preambles_missing,
+        }
+        for name in ("frames_shed", "estimates_missing", "preambles_missing"):
+            if counters[name] > self.status.get(name, 0) and not self._stop.requested:
+                log.warning("%s has reached %d", name, counters[name])
+        return counters

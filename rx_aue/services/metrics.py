@@ -1,0 +1,73 @@
+"""A service's status as Prometheus metrics, through the official client."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from rx_aue.errors import RxAueError, SettingsError, import_extra
+from rx_aue.estimation.schemes import SCHEMES
+from rx_aue.formats.text import plain_text
+from rx_aue.formats.wire.estimates import status_totals
+from rx_aue.services.service import Service
+from rx_aue.transport.network import is_loopback
+
+log = logging.getLogger(__name__)
+
+_LATENCY_BUCKETS_S = (25e-6, 1e-4, 2.5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1.0)
+
+
+def serve_metrics(service: Service, address: str) -> str:
+    """Serve at PORT on loopback, or at HOST:PORT, and return the URL."""
+    client = import_extra("prometheus_client", "metrics", "Serving metrics")
+    host, _, port = address.rpartition(":")
+    host = host or "127.0.0.1"
+    if not port.isdecimal() or int(port) >= 2**16:
+        raise SettingsError(f"`metrics` must be PORT or HOST:PORT, not {address!r}")
+    registry = client.CollectorRegistry()
+    registry.register(_StatusCollector(service))
+    client.ProcessCollector(registry=registry)
+    service.on_processed = client.Histogram(
+        "rx_aue_processing_seconds",
+        "From taking messages off the socket to publishing their results",
+        buckets=_LATENCY_BUCKETS_S,
+        registry=registry,
+    ).observe
+    try:
+        server, _ = client.start_http_server(int(port), host.strip("[]"), registry)
+    except OSError as error:
+        raise RxAueError(f"cannot serve metrics at {host}:{port}: {error.strerror}") from None
+    if not is_loopback(host):
+        log.warning(
+            "the metrics at %s are open beyond this machine, and keys do not cover them", host
+        )
+    return f"http://{host}:{server.server_port}/metrics"
+
+
+class _StatusCollector:
+    """Reads the last status when scraped, so the receive loop does no work for it."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._core = import_extra("prometheus_client.core", "metrics", "Serving metrics")
+
+    def collect(self) -> Iterator[Any]:
+        status = self._service.status
+        counter, gauge = self._core.CounterMetricFamily, self._core.GaugeMetricFamily
+        for name, value in status_totals(status).items():
+            yield counter(f"rx_aue_{name}", f"{name} in the status", value)
+
+        connected = gauge("rx_aue_input_connected", "A sender is connected", labels=["endpoint"])
+        for source in status.get("inputs", ()):
+            connected.add_metric([source["endpoint"]], source["connected"])
+        users = gauge("rx_aue_users", "The latest count", labels=["stream", "scheme"])
+        silence = gauge("rx_aue_stream_silent_seconds", "Since its last frame", labels=["stream"])
+        frames = counter("rx_aue_stream_frames", "Frames by fate", labels=["stream", "fate"])
+        for name, stream in status.get("streams", {}).items():
+            label = plain_text(name)
+            silence.add_metric([label], stream["silent_s"])
+            for fate in ("in", "out", "lost", "shed", "invalid", "clipped"):
+                frames.add_metric([label, fate], stream[f"frames_{fate}"])
+            for scheme in SCHEMES:
+                if (count := stream["latest"].get(scheme)) is not None:
+                    users.add_metric([label, scheme], count)
+        yield from (connected, users, silence, frames)

@@ -1,0 +1,88 @@
+"""The receiver: messages in, each stream's estimates out."""
+
+import time
+from collections.abc import Mapping
+
+from rx_aue.errors import InputError
+from rx_aue.estimation.settings import Settings
+from rx_aue.formats.wire.frames import Decoder
+from rx_aue.frontend.batch import Batch
+from rx_aue.services.counting import MAX_BATCH_FRAMES, EstimateService
+from rx_aue.services.streams import Stream, StreamTable
+from rx_aue.stop import Stop
+from rx_aue.transport.inlet import Inlet, readable_inlets
+from rx_aue.transport.outlet import Outlet
+from rx_aue.transport.overload import Shedder
+
+_MAX_WHITENING_PRODUCTS = 2**27  # in one step, so that a stop is prompt on the largest arrays
+
+
+class Receiver(EstimateService[Stream]):
+    """`max_latency_s` of None is lossless: nothing is shed, and a full queue pushes back."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        decoders: Mapping[Inlet, Decoder],
+        outlet: Outlet,
+        stop: Stop,
+        *,
+        pdu_outlet: Outlet | None,
+        max_latency_s: float | None,
+        max_streams: int,
+        stream_timeout_s: float,
+    ) -> None:
+        streams = StreamTable(lambda name: Stream(name, settings), max_streams, stream_timeout_s)
+        super().__init__(list(decoders), outlet, pdu_outlet, streams, stop)
+        self._calibration, self._decoders = settings.calibration, decoders
+        self._shedders = {
+            inlet: Shedder(max_latency_s, time.monotonic())
+            for inlet in decoders
+            if max_latency_s is not None
+        }
+        self._batch_frames = MAX_BATCH_FRAMES
+        if self._calibration and self._calibration.whitening is not None:
+            affordable = _MAX_WHITENING_PRODUCTS // self._calibration.whitening.size
+            self._batch_frames = max(1, min(MAX_BATCH_FRAMES, affordable))
+
+    def _step(self) -> None:
+        started, alone = time.monotonic(), len(self._inlets) == 1
+        if not alone:
+            readable_inlets(self._inlets)
+        waited_s = None
+        for inlet in self._inlets:
+            messages = inlet.drain(wait=alone)
+            now, shedder = time.monotonic(), self._shedders.get(inlet)
+            waited_s = now - started if waited_s is None else waited_s
+            shed = shedder is not None and shedder.should_shed(
+                now, waited_s, len(messages), backlogged=inlet.backlogged
+            )
+            if messages:
+                for batch in self._decoders[inlet].decode(messages, self._reject):
+                    self._handle(batch, inlet, now, shed)
+                if self.on_processed and not shed:
+                    self.on_processed(time.monotonic() - now)
+
+    def _tick(self, now: float) -> None:
+        for inlet, decoder in self._decoders.items():
+            quiet, disconnected = inlet.maintain(now)
+            for batch in decoder.flush(disconnected=disconnected) if quiet else ():
+                self._handle(batch, inlet, now, shed=False)
+        self._streams.expire(now)
+
+    def _handle(self, batch: Batch, inlet: Inlet, now: float, shed: bool) -> None:
+        count, _, antennas = batch.frames.shape
+        try:
+            if self._calibration:
+                self._calibration.check_size(antennas)
+            stream = self._streams.hear(batch.stream, now, inlet)
+        except InputError as error:
+            self._reject(error, batch.messages)
+            return
+        stream.admit(batch.seq, count, restart=antennas != stream.antennas)
+        stream.antennas = antennas
+        for part in batch.split(self._batch_frames):
+            if shed or self._stop.requested:
+                stream.counters.frames_shed += len(part.frames)
+            else:
+                self._publish(stream, part.estimate(stream.estimator))

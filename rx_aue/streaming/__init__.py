@@ -1,1 +1,0 @@
-"""Sockets, the long-running services on them, and the client."""

@@ -1,0 +1,1 @@
+"""Sockets, keys and overload. It knows nothing of frames."""

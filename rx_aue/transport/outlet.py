@@ -1,0 +1,128 @@
+"""A publishing socket that knows who listens, and either drops or pushes back."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import zmq
+
+from rx_aue.transport.network import TICK_S, Endpoint, Network
+
+log = logging.getLogger(__name__)
+
+QUEUE_MESSAGES = 1000
+_MAX_SUBSCRIPTION_BYTES = 4096
+_MORE, _NOBLOCK = int(zmq.SNDMORE), int(zmq.NOBLOCK)
+_send = zmq.backend.Socket.send  # skips a Python wrapper that costs twice the send itself
+
+
+class Outlet:
+    """An XPUB socket.
+
+    Live, a subscriber whose queue is full misses messages and the others carry on. Lossless,
+    `send` waits for a subscriber and for room, for as long as `keep_waiting` returns true;
+    before the first message, it waits for `first_subscribers` of them.
+
+    Attributes:
+        stalls: How often a subscriber's queue filled, and it began to miss messages.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        endpoint: Endpoint,
+        *,
+        lossless: bool = False,
+        queue_messages: int = QUEUE_MESSAGES,
+        first_subscribers: int = 1,
+    ) -> None:
+        self._socket = socket = network.socket(zmq.XPUB)
+        socket.sndhwm, socket.maxmsgsize = queue_messages, _MAX_SUBSCRIPTION_BYTES
+        socket.sndtimeo = round(TICK_S * 1000)
+        socket.xpub_verbose = socket.xpub_nodrop = 1
+        self.address = network.attach(socket, endpoint)
+        self._lossless = lossless
+        self._prefixes: tuple[bytes, ...] = ()
+        self._joined: set[bytes] = set()
+        self._first_subscribers = first_subscribers
+        self._early_subscriptions: Counter[bytes] = Counter()
+        self.stalls = 0
+
+    def _read_subscriptions(self, wait_s: float = 0.0) -> None:
+        for _ in range(QUEUE_MESSAGES):
+            if not self._socket.poll(round(wait_s * 1000)):
+                return
+            wait_s, event = 0.0, self._socket.recv()
+            prefixes, prefix = set(self._prefixes), event[1:]
+            if event.startswith(b"\1"):
+                prefixes.add(prefix)
+                self._joined.add(prefix)
+                if self._first_subscribers > 1:
+                    self._early_subscriptions[prefix] += 1
+            elif event.startswith(b"\0"):
+                prefixes.discard(prefix)
+                self._joined.discard(prefix)
+            self._prefixes = tuple(prefixes)
+
+    def take_joined(self) -> set[bytes]:
+        """The topics subscribed to since the last call. Call it every tick."""
+        self._read_subscriptions()
+        joined, self._joined = self._joined, set()
+        return joined
+
+    def _has_subscribers(self, topic: bytes) -> bool:
+        if self._first_subscribers > 1:
+            early = self._early_subscriptions.items()
+            if sum(n for prefix, n in early if topic.startswith(prefix)) < self._first_subscribers:
+                return False
+            self._first_subscribers = 1
+        return topic.startswith(self._prefixes)
+
+    def wait_for_subscriber(self, topic: bytes, keep_waiting: Callable[[], bool]) -> bool:
+        self._read_subscriptions()
+        waited = 0.0
+        while not self._has_subscribers(topic):
+            if not keep_waiting():
+                return False
+            if waited < 2 <= waited + TICK_S:
+                log.info("waiting for a subscriber at %s", self.address)
+            waited += TICK_S
+            self._read_subscriptions(TICK_S)
+        return True
+
+    def send(self, parts: Sequence[bytes], keep_waiting: Callable[[], bool]) -> bool:
+        """Returns false if it gave up waiting."""
+        if not self._lossless:
+            self.offer(parts)
+            return True
+        topic = parts[0]
+        while self._has_subscribers(topic) or self.wait_for_subscriber(topic, keep_waiting):
+            if self._send(parts, 0):
+                return True
+            if not keep_waiting():
+                break
+        return False
+
+    def offer(self, parts: Sequence[bytes]) -> None:
+        """Send without ever waiting. Lossless, a full queue means that it is not sent."""
+        if not self._send(parts, _NOBLOCK) and not self._lossless:
+            self._send_past_stall(parts)
+
+    def _send(self, parts: Sequence[bytes], flags: int) -> bool:
+        socket = self._socket
+        try:
+            for part in parts[:-1]:
+                _send(socket, part, flags | _MORE)
+            _send(socket, parts[-1], flags)
+        except zmq.Again:  # only ever at the first part
+            return False
+        return True
+
+    def _send_past_stall(self, parts: Sequence[bytes]) -> None:
+        # A lossy send sets the full subscriber aside until it reads again, so each stall is
+        # seen once. How much it then misses, only its own end can count.
+        self.stalls += 1
+        log.warning("a subscriber at %s has stalled, and is missing messages", self.address)
+        self._socket.xpub_nodrop = 0
+        self._send(parts, _NOBLOCK)
+        self._socket.xpub_nodrop = 1

@@ -1,0 +1,58 @@
+"""Decides when waiting frames are too old to be worth processing."""
+
+import logging
+
+from rx_aue.transport.network import TICK_S
+
+log = logging.getLogger(__name__)
+
+DEFAULT_MAX_LATENCY_S = 0.5
+UPSTREAM_MESSAGES = 2000
+"""Twice what a sender queues by default. Whoever clears that many in time is not behind."""
+CAUGHT_UP_IDLE_S = 0.01
+
+
+class Shedder:
+    """Messages carry no arrival time, so their age is judged from the queue.
+
+    The receiver is overloaded when its queue has been full for the whole latency bound, and it
+    has not worked through an upstream queue's worth in that time. It then drops each full
+    queue that it drains. A short queue does not end the overload, since ZeroMQ may merely have
+    had no time to refill it: only real idleness does, or working fast enough again.
+    """
+
+    def __init__(self, max_latency_s: float, now: float) -> None:
+        self._bound = max_latency_s
+        self._last_pass = now
+        self._idle_s = 0.0
+        self._caught_up(now)
+
+    def _caught_up(self, now: float) -> None:
+        self._since, self._processed, self._overloaded = now, 0, False
+        self._shedding_since: float | None = None
+
+    def should_shed(self, now: float, waited_s: float, messages: int, *, backlogged: bool) -> bool:
+        """Call on every pass, empty ones too, with the time that it spent waiting for input."""
+        last_pass, self._last_pass = self._last_pass, now
+        self._idle_s = 0.0 if backlogged else self._idle_s + waited_s
+        if not backlogged and (not self._overloaded or self._idle_s >= CAUGHT_UP_IDLE_S):
+            self._caught_up(now)
+            return False
+        if not self._overloaded and not self._processed:
+            self._since = min(now, last_pass + TICK_S)  # up to a tick of that time was idle
+        if now - self._since > self._bound:
+            if not self._overloaded:
+                log.warning("over %g s behind the input: shedding the oldest frames", self._bound)
+            self._since, self._processed, self._overloaded = now, 0, True
+
+        if self._overloaded and backlogged:
+            if self._shedding_since is None:
+                self._shedding_since = now
+            # A flood that cannot even be dropped fast enough still gets some answers.
+            if now - self._shedding_since <= self._bound / 2:
+                return True
+        self._shedding_since = None
+        self._processed += messages
+        if self._processed >= UPSTREAM_MESSAGES:
+            self._caught_up(now)
+        return False

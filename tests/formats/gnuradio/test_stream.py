@@ -1,0 +1,143 @@
+"""The decoder and the framer on made-up messages. tests/gnuradio has the real sinks."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rx_aue.formats.gnuradio.stream import GnuRadioDecoder
+from rx_aue.frontend.framing import Framing
+from tests.support.gnuradio import tagged_message
+
+M = 3
+TIMES = (np.arange(4000)[:, None] + 1j * np.arange(M)).astype(np.complex64)  # time + j·antenna
+
+
+def decode(messages, framing=None, **options):
+    """Each frame's number and two sample times; every antenna must be in its place."""
+    decoder, errors = GnuRadioDecoder(M, framing or Framing(), **{"tags": True, **options}), []
+    batches = decoder.decode(messages, errors.append) + decoder.flush(disconnected=False)
+    frames = []
+    for batch in batches:
+        assert (batch.frames.imag == np.arange(M)).all()
+        assert (batch.frames.real == batch.frames.real[..., :1]).all()
+        frames += [(seq, *frame[:, 0].real) for seq, frame in enumerate(batch.frames, batch.seq)]
+    return frames, [str(error) for error in errors], batches
+
+
+def message(item, start, end, *tags):
+    return tagged_message(item, TIMES[start:end].tobytes(), tags)
+
+
+@given(
+    vlen=st.sampled_from([1, 2, M, 2 * M, 7]),
+    framing=st.sampled_from([Framing(), Framing(period=7, offset=9, pilot_spacing=3)]),
+    sizes=st.lists(st.integers(1, 30), min_size=12, max_size=30),
+    late=st.integers(0, 3),
+    dropped=st.sets(st.integers(7, 29)),
+)
+def test_late_joins_and_drops_shift_nothing(vlen, framing, sizes, late, dropped):
+    edges, flat = np.cumsum([0, *sizes]).tolist(), TIMES.ravel()
+    kept = [i for i in range(late, len(sizes)) if i not in dropped]
+    messages = [
+        tagged_message(edges[i], flat[edges[i] * vlen : edges[i + 1] * vlen].tobytes())
+        for i in kept
+    ]
+    arrived = {sample for i in kept for sample in range(edges[i] * vlen, edges[i + 1] * vlen)}
+    expected = [
+        (seq, start, start + framing.pilot_spacing)
+        for seq, start in enumerate(range(framing.offset, len(TIMES), framing.period))
+        if arrived.issuperset(range(start * M, (start + framing.pilot_spacing + 1) * M))
+    ]
+    assert decode(messages, framing)[:2] == (expected, [])
+
+
+def test_a_drop_right_after_a_late_join_does_not_halve_the_item_size():
+    frames, _, _ = decode([message(at, at, at + 4) for at in (100, 108, 112, 116)])
+    assert [seq for seq, _, _ in frames] == [50, 51, 54, 55, 56, 57, 58, 59]
+
+
+def test_a_slow_stream_with_an_early_drop_waits_for_better_evidence():
+    decoder, batches = GnuRadioDecoder(M, Framing(), tags=True), []
+    for at in (0, 14, 21):
+        batches += decoder.decode([message(at, at, at + 7)], print)
+        batches += decoder.flush(disconnected=False)
+    for batch in batches:
+        np.testing.assert_array_equal(
+            batch.frames, TIMES.reshape(-1, 2, M)[batch.seq :][: len(batch.frames)]
+        )
+    assert sum(len(batch.frames) for batch in batches) == 10
+
+
+def test_a_restart_starts_again():
+    frames, _, _ = decode([message(0, 0, 3), message(3, 3, 5), message(0, 0, 2)])
+    assert frames == [(0, 0, 1), (1, 2, 3), (0, 0, 1)]
+
+
+def test_a_header_from_the_real_sink():
+    header = bytes.fromhex(
+        "f05f01 0000000000000000 0100000000000000 0000000000000000 020007"
+        + b"rx_time".hex()
+        + "0c00000002 0b0000000000000005 043fd0000000000000 01"
+    )
+    _, _, (batch,) = decode([[header + TIMES[:2].tobytes()]])
+    assert batch.time_ns == 5_250_000_000
+
+
+def test_keys_and_multipart_data():
+    (whole,) = message(0, 0, 4)
+    both = [(0, 0, 1), (1, 2, 3)]
+    assert decode([[whole[:19], whole[19:30], whole[30:]]])[0] == both
+    assert decode([[b"iq", whole]])[0] == both
+    assert decode([[b"iq2", whole], [b"iq", whole[:19], whole[19:]]], topic="iq")[:2] == (both, [])
+    assert decode([[whole[19:43], whole[43:]]], tags=False)[0] == both
+
+
+def test_either_tag_mismatch_names_the_flag():
+    assert "add --tags" in decode([message(0, 0, 4)], tags=False)[1][0]
+    assert "drop --tags" in decode([[TIMES[:4].tobytes()]])[1][0]
+
+
+def test_junk_is_rejected_and_shifts_nothing():
+    frames, errors, _ = decode(
+        [[TIMES[:3].tobytes()], [b"junk!"], [TIMES[3:4].tobytes()]], tags=False
+    )
+    assert (frames, len(errors)) == ([(0, 0, 1), (1, 2, 3)], 1)
+
+
+def test_a_wrong_vlen_names_the_flag():
+    assert "check --vlen" in decode([message(0, 0, 4), message(4, 4, 8)], vlen=1)[1][0]
+
+
+def test_an_overflow_is_measured_from_rx_time():
+    start = [(0, "rx_time", (5, 0.0)), (0, "rx_rate", 1000.0)] * M
+    messages = [message(0, 0, 21, *start), message(21, 58, 90, (21, "rx_time", (5, 0.058)))]
+    frames, _, batches = decode(messages, Framing(period=10), vlen=M)
+    assert frames == [(seq, 10 * seq, 10 * seq + 1) for seq in (0, 1, 6, 7, 8)]
+    assert [batch.time_ns for batch in batches] == [5_000_000_000, 5_060_000_000]
+
+
+@pytest.mark.parametrize(
+    "time", [(1, 0.0), (2**32, 0.0), (2**64 - 1, 0.0), (5, float("nan")), "noon"]
+)
+def test_a_nonsense_time_moves_no_frame(time, caplog):
+    messages = [
+        message(0, 0, 20, (0, "rx_time", (5, 0.0))),
+        message(20, 20, 40, (20, "rx_time", time)),
+    ]
+    frames, _, _ = decode(messages, Framing(period=10, sample_rate=1000), vlen=M)
+    assert frames == [(seq, 10 * seq, 10 * seq + 1) for seq in range(4)]
+    assert "rx_time" in caplog.text
+
+
+def test_pilots_at_a_tag_and_the_frames_lost_in_a_drop():
+    def tags(*times):
+        return [(at, "pilot", True) for at in times for _ in range(M)]
+
+    messages = [
+        message(0, 0, 24, *tags(2, 12, 22)),
+        message(24, 24, 30),
+        message(60, 60, 80, *tags(62, 72)),
+    ]
+    frames, _, _ = decode(messages, Framing(pilot_tag="pilot", offset=1, pilot_spacing=2), vlen=M)
+    assert frames == [(seq, 10 * seq + 3, 10 * seq + 5) for seq in (0, 1, 2, 6, 7)]
