@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rx_aue.datatypes import CF32, CF64, find_datatype
+from rx_aue.datatypes import CF32, CF64, Message, find_datatype
 from rx_aue.errors import InputError, RxAueError, check_integer, check_number
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.settings import MAX_POWER
@@ -23,7 +23,7 @@ from rx_aue.formats.wire.estimates import (
     decode_estimates,
     estimate_topics,
 )
-from rx_aue.formats.wire.frames import Message, encode_frames
+from rx_aue.formats.wire.frames import encode_frames
 from rx_aue.frontend.batch import DEFAULT_STREAM, Batch
 from rx_aue.frontend.gaps import GapFinder
 from rx_aue.limits import MAX_SEQ
@@ -91,6 +91,7 @@ class FramePublisher:
     ) -> None:
         """Send one frame of shape (2, M), or any number of shape (frames, 2, M).
 
+        Pilots of P samples have shape (frames, 2, P, M).
         `seq` and `time_ns` belong to the first frame; `k_true` has one count for each.
         """
         samples = as_frames(frames)
@@ -222,7 +223,8 @@ class EstimateSubscriber:
             for inlet in self._inlets:
                 inlet.maintain(now)
 
-    def _wants(self, stream: str) -> bool:
+    def wants(self, stream: str) -> bool:
+        """Whether this stream is among those subscribed to."""
         return not self._wanted or stream in self._wanted
 
     def _take(self, address: str, message: Message) -> None:
@@ -230,7 +232,7 @@ class EstimateSubscriber:
             self.status[address] = decode_body(message)
             return
         estimates = decode_estimates(message)
-        if self._wants(estimates.stream):
+        if self.wants(estimates.stream):
             stream = address, estimates.stream
             estimates.gap = self._gaps.gap_before(stream, estimates.seq, len(estimates))
             self._received.append(estimates)

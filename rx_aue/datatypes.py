@@ -1,5 +1,6 @@
 """Every complex SigMF datatype, with one integer scale for the wire and for files."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,6 +10,7 @@ from rx_aue.arrays import Samples
 from rx_aue.errors import InputError, brief
 
 Bytes: TypeAlias = bytes | bytearray | memoryview
+Message: TypeAlias = Sequence[Bytes]
 
 
 @dataclass(frozen=True, slots=True, eq=False)

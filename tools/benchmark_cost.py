@@ -16,7 +16,8 @@ from collections.abc import Callable
 import click
 
 import rx_aue
-from rx_aue.estimation.combining import HeadSums, combine
+from rx_aue.estimation.combining import combine
+from rx_aue.estimation.sum_counter import SumCounter
 from rx_aue.formats.wire.estimates import EstimateEncoder, decode_estimates
 from rx_aue.simulation.experiments import simulate_calibration
 
@@ -31,16 +32,14 @@ def estimating(antennas: int, settings: rx_aue.Settings = BASE) -> Callable[[], 
 
 def combining() -> Callable[[], object]:
     """Decode every head's message, combine, estimate and encode."""
-    encoder, estimator = EstimateEncoder(), rx_aue.Estimator(BASE)
+    encoder, counter = EstimateEncoder(), SumCounter(BASE)
     message = encoder.encode(estimating(64)())
     click.echo(f"A message of {BATCH} estimates has {len(message[1]) / BATCH:.1f} bytes a frame.\n")
 
     def step() -> object:
         decoded = [decode_estimates(message) for _ in range(HEADS)]
-        whole = combine(
-            [HeadSums(e.cov, e.antennas, None, e.noise_var, None) for e in decoded], None, None
-        )
-        return encoder.encode(estimator._update_sums(whole.sums, estimator._next_seq, *whole[1:]))
+        sums, aperture = combine([(head, slice(None)) for head in decoded], None, None)
+        return encoder.encode(counter.count_sums(counter.next_seq, sums, aperture))
 
     return step
 

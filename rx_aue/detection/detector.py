@@ -75,9 +75,10 @@ class Detector:
         signatures: ArrayLike,
         settings: Settings,
         *,
-        threshold: float = DEFAULT_THRESHOLD,
+        threshold: float | None = None,
         pilot_spacing: int = 1,
     ) -> None:
+        threshold = DEFAULT_THRESHOLD if threshold is None else threshold
         check_number("threshold", threshold, 0, 1, above=True)
         check_integer("pilot_spacing", pilot_spacing, 1)
         table = as_signatures(signatures)

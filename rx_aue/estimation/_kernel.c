@@ -1,4 +1,4 @@
-/* The hot path, compiled: sums.frame_sums and schemes.evaluate.
+/* The hot path, compiled: sums.frame_sums, sums.frame_peaks and schemes.evaluate.
  *
  * Those numpy functions are the definition, and explain the maths. This file repeats them step
  * by step, and tests/estimation/test_kernel.py holds the two equal. Loops are written without
@@ -21,7 +21,10 @@ enum { LANES = 4, TILE = 64, PREFETCH_BYTES = 4096, COUNT_ROWS = 7, MOMENTS = 9,
 static const double MAX_FRAME_POWER = 1e90, OUTLIER_SIGMAS = 4, WARM_UP_FRAMES = 32,
                     LEARNED_PER_AVERAGED_FRAME = 4, Z_95 = 1.959964;
 
-typedef struct { double user_power, noise_var, abs_alpha, max_users, antennas; } Parameters;
+typedef struct {
+    double user_power, noise_var, abs_alpha, max_users, columns, fresh_variance, steady_variance;
+} Parameters;
+typedef struct { const double *offset, *scale; } Correction;
 typedef struct { double cos, sin, alpha, cosine_variance, inflation, frames; } Model;
 typedef double Lanes __attribute__((vector_size(LANES * sizeof(double))));
 typedef float NarrowLanes __attribute__((vector_size(LANES * sizeof(float))));
@@ -41,49 +44,78 @@ INLINE void load(Lanes *lanes, const char *from, size_t parts, size_t part_bytes
 
 typedef struct { Lanes r1, r2, real, crossed; } Products;
 
-INLINE void add_products(Products *to, const char *y1, const char *y2, size_t parts,
-                         size_t part_bytes)
+INLINE void add_products(Products *to, const char *y1, const char *y2, size_t at, size_t parts,
+                         size_t part_bytes, Correction c, int corrected)
 {
-    Lanes a, b;
-    load(&a, y1, parts, part_bytes);
-    load(&b, y2, parts, part_bytes);
+    Lanes a, b, offset, scale;
+    load(&a, y1 + at * part_bytes, parts, part_bytes);
+    load(&b, y2 + at * part_bytes, parts, part_bytes);
+    if (corrected) {
+        load(&offset, (const char *)(c.offset + at), parts, sizeof(double));
+        load(&scale, (const char *)(c.scale + at), parts, sizeof(double));
+        a = (a - offset) * scale;
+        b = (b - offset) * scale;
+    }
     to->r1 += a * a;
     to->r2 += b * b;
     to->real += a * b;
     to->crossed += a * (Lanes){b[1], b[0], b[3], b[2]};
 }
 
-INLINE void sum_frames(const char *y1, Py_ssize_t frames, Py_ssize_t antennas, size_t part_bytes,
-                       double *sums)
+INLINE void sum_frames(const char *y1, Py_ssize_t frames, size_t columns, size_t part_bytes,
+                       Correction c, int corrected, double *sums)
 {
-    const size_t row_bytes = 2 * antennas * part_bytes, step = LANES * part_bytes;
+    const size_t parts = 2 * columns, row_bytes = parts * part_bytes;
     for (; frames--; y1 += 2 * row_bytes, sums += 4) {
         Products p = {{0}};
         size_t at = 0;
-        for (; at + step <= row_bytes; at += step) {
+        for (; at + LANES <= parts; at += LANES) {
             /* Samples come from another core, and the hardware stops fetching at each page. */
-            __builtin_prefetch((const void *)((uintptr_t)y1 + 2 * at + PREFETCH_BYTES));
-            add_products(&p, y1 + at, y1 + row_bytes + at, LANES, part_bytes);
+            __builtin_prefetch((const void *)((uintptr_t)y1 + 2 * at * part_bytes + PREFETCH_BYTES));
+            add_products(&p, y1, y1 + row_bytes, at, LANES, part_bytes, c, corrected);
         }
-        if (at < row_bytes) /* the last of an odd number of antennas */
-            add_products(&p, y1 + at, y1 + row_bytes + at, 2, part_bytes);
+        if (at < parts) /* the last of an odd number of columns */
+            add_products(&p, y1, y1 + row_bytes, at, 2, part_bytes, c, corrected);
         Lanes totals = {0};
         for (int lane = 0; lane < LANES; lane++)
             totals += (Lanes){p.r1[lane], p.r2[lane], p.real[lane],
                               lane % 2 ? p.crossed[lane] : -p.crossed[lane]};
-        totals /= (double)antennas;
+        totals /= (double)columns;
         memcpy(sums, &totals, sizeof totals);
     }
 }
 
-VECTORISED static void sum_either(const char *samples, Py_ssize_t frames, Py_ssize_t antennas,
-                                  size_t part_bytes, double *sums)
+/* Each call has constant arguments, so that each gets a loop of its own. */
+VECTORISED static void sum_any(const char *samples, Py_ssize_t frames, size_t columns,
+                               size_t part_bytes, Correction c, double *sums)
 {
-    if (part_bytes == sizeof(float))
-        sum_frames(samples, frames, antennas, sizeof(float), sums);
+    if (part_bytes == sizeof(float) && c.offset)
+        sum_frames(samples, frames, columns, sizeof(float), c, 1, sums);
+    else if (part_bytes == sizeof(float))
+        sum_frames(samples, frames, columns, sizeof(float), c, 0, sums);
+    else if (c.offset)
+        sum_frames(samples, frames, columns, sizeof(double), c, 1, sums);
     else
-        sum_frames(samples, frames, antennas, sizeof(double), sums);
+        sum_frames(samples, frames, columns, sizeof(double), c, 0, sums);
 }
+
+/* Without its sign bit a float orders as an integer does, with NaN last; and that vectorises. */
+#define FIND_PEAKS(name, Float, Bits, MAGNITUDE)                                                  \
+    VECTORISED static void name(const char *at, Py_ssize_t frames, size_t parts, double *peaks)   \
+    {                                                                                             \
+        for (; frames--; at += parts * sizeof(Bits)) {                                            \
+            Bits most = 0, bits;                                                                  \
+            Float peak;                                                                           \
+            for (size_t part = 0; part < parts; part++) {                                         \
+                memcpy(&bits, at + part * sizeof bits, sizeof bits);                              \
+                most = (bits & MAGNITUDE) > most ? bits & MAGNITUDE : most;                       \
+            }                                                                                     \
+            memcpy(&peak, &most, sizeof peak);                                                    \
+            *peaks++ = peak;                                                                      \
+        }                                                                                         \
+    }
+FIND_PEAKS(narrow_peaks, float, int32_t, INT32_MAX)
+FIND_PEAKS(wide_peaks, double, int64_t, INT64_MAX)
 
 INLINE int is_valid(const double *sums)
 {
@@ -111,9 +143,9 @@ INLINE void accumulate(const double *sums, int frames, Parameters p, Model m, do
         terms[3][i] = real;
         terms[4][i] = imag;
         terms[5][i] = residual * residual;
-        terms[6][i] = sampling / (4 * (p.antennas + 1));
+        terms[6][i] = sampling / (4 * (p.columns + 1));
         terms[7][i] = imbalance;
-        terms[8][i] = (r1 * r2 - real * real - imag * imag + imbalance) / p.antennas;
+        terms[8][i] = (r1 * r2 - real * real - imag * imag + imbalance) / p.columns;
     }
     memcpy(totals, moments, sizeof totals);
     for (int i = 0; i < frames; i++)
@@ -127,7 +159,7 @@ typedef struct { double count, relative_variance; } Fused;
 
 /* One round of fused.fuse, with fused.error_terms */
 INLINE Fused refine(double guess, double eig_sum, double residual, double noise_var, Model m,
-                    double looks, double frames)
+                    double looks, double frames, double own_variance)
 {
     const double alpha = m.alpha, users = larger(guess, 1), power = users + noise_var;
     const double needed = LEARNED_PER_AVERAGED_FRAME * frames + WARM_UP_FRAMES;
@@ -142,7 +174,8 @@ INLINE Fused refine(double guess, double eig_sum, double residual, double noise_
     const double outlier = residual / OUTLIER_SIGMAS;
     const double gain = trust * cov_sd / larger(var_d, outlier * outlier);
     return (Fused){eig_sum - gain * residual,
-                   larger((var_s - gain * cov_sd) / (power * power), per_look / 2)};
+                   larger((var_s - gain * cov_sd) / (power * power), per_look / 2)
+                       + users * own_variance / (power * power)};
 }
 
 /* schemes.evaluate, for up to TILE frames. `stride` is the length of a row of the outputs. */
@@ -159,10 +192,11 @@ VECTORISED static void evaluate_tile(const double *sums, const double *means, co
         const double spread = sqrt((r1 - r2) * (r1 - r2) + 4 * (real * real + imag * imag));
 
         const double residual = real * m.cos + imag * m.sin - m.alpha * eig_sum;
-        const double averaged = looks[i] / p.antennas;
-        const double independent = looks[i] / smaller(m.inflation, p.antennas);
-        Fused fused = refine(eig_sum, eig_sum, residual, p.noise_var, m, independent, averaged);
-        fused = refine(fused.count, eig_sum, residual, p.noise_var, m, independent, averaged);
+        const double averaged = looks[i] / p.columns;
+        const double independent = looks[i] / smaller(m.inflation, p.columns);
+        const double own = p.steady_variance + larger(p.fresh_variance / averaged - 1 / independent, 0);
+        Fused fused = refine(eig_sum, eig_sum, residual, p.noise_var, m, independent, averaged, own);
+        fused = refine(fused.count, eig_sum, residual, p.noise_var, m, independent, averaged, own);
 
         /* fused.interval */
         const double power = larger(fused.count + p.noise_var, 0);
@@ -201,18 +235,40 @@ static PyObject *release(Py_buffer *buffers[], int fits)
     Py_RETURN_NONE;
 }
 
+/* How many complex samples each of `frames` holds, or 0 if they do not come out even. */
+static size_t samples_each(const Py_buffer *samples, Py_ssize_t frames)
+{
+    if ((samples->itemsize != 8 && samples->itemsize != 16) || !frames)
+        return 0;
+    return samples->len / samples->itemsize % frames ? 0 : samples->len / samples->itemsize / frames;
+}
+
 static PyObject *frame_sums(PyObject *module, PyObject *args)
 {
-    Py_buffer samples, sums;
-    Py_ssize_t antennas;
-    if (!PyArg_ParseTuple(args, "y*nw*", &samples, &antennas, &sums))
+    Py_buffer samples, sums, offset = {0}, scale = {0};
+    if (!PyArg_ParseTuple(args, "y*w*|y*y*", &samples, &sums, &offset, &scale))
         return NULL;
     const Py_ssize_t frames = sums.len / (Py_ssize_t)(4 * sizeof(double));
-    const int fits = (samples.itemsize == 8 || samples.itemsize == 16) && antennas > 0
-                     && samples.len / samples.itemsize / 2 / antennas == frames;
+    const size_t each = samples_each(&samples, frames);
+    const int fits = !frames
+                     || (each && each % 2 == 0 && offset.len == scale.len
+                         && (!offset.buf || (size_t)offset.len == each * sizeof(double)));
     if (fits)
-        sum_either(samples.buf, frames, antennas, samples.itemsize / 2, sums.buf);
-    return release((Py_buffer *[]){&samples, &sums, NULL}, fits);
+        sum_any(samples.buf, frames, each / 2, samples.itemsize / 2,
+                (Correction){offset.buf, scale.buf}, sums.buf);
+    return release((Py_buffer *[]){&samples, &sums, &offset, &scale, NULL}, fits);
+}
+
+static PyObject *frame_peaks(PyObject *module, PyObject *args)
+{
+    Py_buffer samples, peaks;
+    if (!PyArg_ParseTuple(args, "y*w*", &samples, &peaks))
+        return NULL;
+    const Py_ssize_t frames = peaks.len / (Py_ssize_t)sizeof(double);
+    const size_t each = samples_each(&samples, frames);
+    if (each)
+        (samples.itemsize == 8 ? narrow_peaks : wide_peaks)(samples.buf, frames, 2 * each, peaks.buf);
+    return release((Py_buffer *[]){&samples, &peaks, NULL}, each || !frames);
 }
 
 static PyObject *evaluate(PyObject *module, PyObject *args)
@@ -221,8 +277,9 @@ static PyObject *evaluate(PyObject *module, PyObject *args)
     Parameters p;
     Model m;
     Py_ssize_t start, stop;
-    if (!PyArg_ParseTuple(args, "y*y*z*(ddddd)(dddddd)w*w*w*nn", &sums, &means, &looks,
-                          &p.user_power, &p.noise_var, &p.abs_alpha, &p.max_users, &p.antennas,
+    if (!PyArg_ParseTuple(args, "y*y*z*(ddddddd)(dddddd)w*w*w*nn", &sums, &means, &looks,
+                          &p.user_power, &p.noise_var, &p.abs_alpha, &p.max_users, &p.columns,
+                          &p.fresh_variance, &p.steady_variance,
                           &m.cos, &m.sin, &m.alpha, &m.cosine_variance, &m.inflation, &m.frames,
                           &moments, &counts, &soft, &start, &stop))
         return NULL;
@@ -232,7 +289,7 @@ static PyObject *evaluate(PyObject *module, PyObject *args)
                      && soft.len == 2 * row_bytes && 0 <= start && stop <= length;
     double unwindowed[TILE];
     for (int i = 0; i < TILE; i++)
-        unwindowed[i] = p.antennas;
+        unwindowed[i] = p.columns;
     for (Py_ssize_t at = start; fits && at < stop; at += TILE)
         evaluate_tile((double *)sums.buf + 4 * at, (double *)means.buf + 4 * at,
                       looks.buf ? (double *)looks.buf + at : unwindowed,
@@ -243,6 +300,7 @@ static PyObject *evaluate(PyObject *module, PyObject *args)
 
 static PyMethodDef methods[] = {
     {"frame_sums", frame_sums, METH_VARARGS, NULL},
+    {"frame_peaks", frame_peaks, METH_VARARGS, NULL},
     {"evaluate", evaluate, METH_VARARGS, NULL},
     {NULL},
 };

@@ -2,7 +2,10 @@ from rx_aue.arrays import Floats, Integers, Samples
 from rx_aue.estimation.fused import StreamModel
 from rx_aue.estimation.schemes import Parameters
 
-def frame_sums(frames: Samples, antennas: int, sums: Floats, /) -> None: ...
+def frame_sums(
+    frames: Samples, sums: Floats, offset: Floats = ..., scale: Floats = ..., /
+) -> None: ...
+def frame_peaks(frames: Samples, peaks: Floats, /) -> None: ...
 def evaluate(
     sums: Floats,
     means: Floats,

@@ -1,11 +1,15 @@
 """The result for a run of consecutive frames, in a notebook and on the wire alike."""
 
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Integers
+from rx_aue.arrays import Flags, Floats, Integers, Samples
+from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.schemes import HIGH, INVALID, LOW, SCHEMES
+from rx_aue.faults import Finding, codes_of
 
 UNCERTAINTY_COLUMNS = ("k_low", "k_high", "k_soft", "k_std")
 """The attributes that come with a known noise variance."""
@@ -33,13 +37,19 @@ class Estimates:
         time_ns: The first frame's time, if the sender gave it.
         k_true: The true counts, if the sender gave them.
         gap: How many frames a subscriber missed just before these.
+        pilot_length: P.
+        common_cfo: The offset that all users share, in cycles per pilot spacing, once learned.
+
+    The other fields are for the package's own use, and may change: `count_table` has the rows
+    of `schemes.COUNT_ROWS`, `soft_table` those of `k_soft` and `k_std`, `findings` the reasons
+    for `health`, and `preambles` the corrected symbols behind these pilots.
     """
 
     seq: int
     antennas: int
     schemes: tuple[str, ...]
-    _counts: Integers
-    _soft: Floats | None
+    count_table: Integers
+    soft_table: Floats | None
     cov: Floats
     noise_var: float | None = None
     user_power: float | None = None
@@ -50,6 +60,11 @@ class Estimates:
     time_ns: int | None = None
     k_true: list[int] | None = None
     gap: int = 0
+    pilot_length: int = 1
+    common_cfo: float | None = None
+    power_variance: PowerVariance | None = None
+    findings: tuple[Finding, ...] = ()
+    preambles: Samples | None = None
 
     def __len__(self) -> int:
         return len(self.cov)
@@ -60,7 +75,12 @@ class Estimates:
     @property
     def k(self) -> dict[str, Integers]:
         """Each scheme's count."""
-        return {name: self._counts[SCHEMES.index(name)] for name in self.schemes}
+        return {name: self.count_table[SCHEMES.index(name)] for name in self.schemes}
+
+    @property
+    def health(self) -> tuple[str, ...]:
+        """The codes that hold for these frames; empty if they are sound."""
+        return codes_of(self.findings)
 
     @property
     def best(self) -> Integers:
@@ -70,31 +90,49 @@ class Estimates:
 
     @property
     def valid(self) -> Flags:
-        counts: Integers = self._counts[SCHEMES.index(self.schemes[0])]
+        counts: Integers = self.count_table[SCHEMES.index(self.schemes[0])]
         return counts > INVALID
 
     @property
     def invalid_count(self) -> int:
         if len(self.cov) == 1:  # for a lone frame, a numpy reduction costs more than the estimate
-            return int(self._counts.item(SCHEMES.index(self.schemes[0])) == INVALID)
+            return int(self.count_table.item(SCHEMES.index(self.schemes[0])) == INVALID)
         return len(self.cov) - int(np.count_nonzero(self.valid))
 
     @property
     def k_low(self) -> Integers | None:
         """The lower end of a 95% interval for K, included; None without a noise variance."""
-        return None if self._soft is None else self._counts[LOW]
+        return None if self.soft_table is None else self.count_table[LOW]
 
     @property
     def k_high(self) -> Integers | None:
         """The upper end, included."""
-        return None if self._soft is None else self._counts[HIGH]
+        return None if self.soft_table is None else self.count_table[HIGH]
 
     @property
     def k_soft(self) -> Floats | None:
         """`fused` before rounding and bounding, so it can be negative on an idle frame."""
-        return None if self._soft is None else self._soft[0]
+        return None if self.soft_table is None else self.soft_table[0]
 
     @property
     def k_std(self) -> Floats | None:
         """The standard deviation of `k_soft`."""
-        return None if self._soft is None else self._soft[1]
+        return None if self.soft_table is None else self.soft_table[1]
+
+
+def join(parts: Sequence[Estimates]) -> Estimates:
+    """One batch's parts as a whole: every part's findings, and otherwise the last one's state."""
+    first, last = parts[0], parts[-1]
+    if first is last:
+        return first
+    soft = [part.soft_table for part in parts if part.soft_table is not None]
+    clipped = [part.clipped for part in parts if part.clipped is not None]
+    return dataclasses.replace(
+        last,
+        seq=first.seq,
+        count_table=np.concatenate([part.count_table for part in parts], axis=1),
+        soft_table=np.concatenate(soft, axis=1) if soft else None,
+        cov=np.concatenate([part.cov for part in parts]),
+        clipped=np.concatenate(clipped) if clipped else None,
+        findings=tuple(dict.fromkeys(finding for part in parts for finding in part.findings)),
+    )

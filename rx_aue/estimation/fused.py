@@ -5,6 +5,7 @@ correlated with S's error, so S − βD is a better count. docs/maths.md has the
 All powers here are in units of one user's power.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,35 @@ class StreamModel(NamedTuple):
     sin: float = 0.0
     alpha: float = 1.0
     cosine_variance: float = 0.0  # of one user's cos ω, with any other excess in D
-    inflation: float = 1.0  # antennas stated, over those that act independently
+    inflation: float = 1.0  # columns stated, over those that act independently
     frames: float = 0.0  # how many frames stand behind it
+
+
+class PowerVariance(NamedTuple):
+    """The relative variance of one user's received power, which long pilots do not average out.
+
+    Attributes:
+        fresh: The part that is drawn anew each frame, so that a window averages it.
+        steady: The part that holds from frame to frame.
+    """
+
+    fresh: float = 0.0
+    steady: float = 0.0
+
+    @classmethod
+    def of_fading(cls, antennas: float, pilot_length: int) -> "PowerVariance":
+        """Flat fading. With one sample a symbol, the columns' own variance already holds it."""
+        return cls(1 / antennas if pilot_length > 1 else 0.0)
+
+    def with_power_error(self, error_db: float, antennas: float) -> "PowerVariance":
+        """With a log-normal error of power control, as far as it was not already measured."""
+        error = math.expm1((error_db * math.log(10) / 10) ** 2) * (1 + 1 / antennas)
+        measured = self.steady + max(self.fresh - 1 / antennas, 0.0)
+        return self._replace(steady=self.steady + max(error - measured, 0.0))
+
+    def beyond_columns(self, looks: Floats, frames: Floats) -> Floats:
+        """For a mean over `frames`, less what `looks` independent columns already account for."""
+        return self.steady + np.maximum(self.fresh / frames - 1 / looks, 0.0)
 
 
 def error_terms(
@@ -57,11 +85,12 @@ def fuse(
     noise_var: float,
     model: StreamModel,
     looks: Floats,
-    antennas: float,
+    columns: float,
+    power_variance: PowerVariance,
 ) -> tuple[Floats, Floats]:
     """Return the unrounded count, and the variance of (count + σ²) relative to its square."""
-    frames = looks / antennas
-    looks = looks / min(model.inflation, antennas)
+    frames = looks / columns
+    looks = looks / min(model.inflation, columns)
     share = trust(model, frames)
     residual = in_phase - model.alpha * eig_sum
     outlier_variance = (residual / OUTLIER_SIGMAS) ** 2
@@ -71,8 +100,10 @@ def fuse(
         var_s, cov_sd, var_d = error_terms(users, noise_var, model, looks, frames)
         gain = share * cov_sd / np.maximum(var_d, outlier_variance)
         count = eig_sum - gain * residual
+    power = users + noise_var
     # No estimator beats 2·looks independent samples.
-    return count, np.maximum((var_s - gain * cov_sd) / (users + noise_var) ** 2, 0.5 / looks)
+    sampling = np.maximum((var_s - gain * cov_sd) / power**2, 0.5 / looks)
+    return count, sampling + users * power_variance.beyond_columns(looks, frames) / power**2
 
 
 def interval(

@@ -15,11 +15,20 @@ except ImportError:
     COMPILED = False
 
 
-def _compiled_frame_sums(frames: Samples) -> Floats:
+def _compiled_frame_sums(
+    frames: Samples, correction: sums.ColumnCorrection | None = None
+) -> Floats:
     result = np.empty((len(frames), 4))
-    _kernel.frame_sums(frames, frames.shape[2], result)
+    _kernel.frame_sums(frames, result, *correction or ())
+    return result
+
+
+def _compiled_frame_peaks(frames: Samples) -> Floats:
+    result = np.empty(len(frames))
+    _kernel.frame_peaks(frames, result)
     return result
 
 
 frame_sums = _compiled_frame_sums if COMPILED else sums.frame_sums
+frame_peaks = _compiled_frame_peaks if COMPILED else sums.frame_peaks
 evaluate = _kernel.evaluate if COMPILED else schemes.evaluate

@@ -22,7 +22,7 @@ CHANGE_SIGMAS = 5.0
 
 
 def accumulate(
-    sums: Floats, noise_var: float, antennas: float, model: StreamModel, moments: Floats
+    sums: Floats, noise_var: float, columns: float, model: StreamModel, moments: Floats
 ) -> None:
     """Add valid frames, given as the four rows (R1, R2, Re R̃, Im R̃), to a block's moments."""
     r1, r2, real, imag = sums
@@ -34,7 +34,7 @@ def accumulate(
     # The part of D² that fading and noise explain, from the two eigen-directions' powers.
     strong, weak = (1 - alpha) * (power + in_phase), (1 + alpha) * (power - in_phase)
     sampling = strong * strong + weak * weak - 2 * (1 - alpha * alpha) * quadrature * quadrature
-    # R1 − R2 ignores K's changes, and its variance is inverse to the independent antennas.
+    # R1 − R2 ignores K's changes, and its variance is inverse to the independent columns.
     imbalance = (r1 - r2) ** 2 / 2
     determinant = r1 * r2 - real * real - imag * imag
     terms = np.empty((MOMENTS, len(power) + 1))
@@ -46,9 +46,9 @@ def accumulate(
         real,
         imag,
         residual * residual,
-        sampling / (4 * (antennas + 1)),
+        sampling / (4 * (columns + 1)),
         imbalance,
-        (determinant + imbalance) / antennas,
+        (determinant + imbalance) / columns,
     )
     moments[:] = np.add.accumulate(terms, axis=1)[:, -1]  # in order, unlike sum()
 
@@ -86,6 +86,8 @@ class Learner:
 
     def __init__(self) -> None:
         self.model = StreamModel()
+        self.common_cfo: float | None = None
+        self._long_pilots = False
         self.moments: Floats = np.zeros(MOMENTS)
         self.frames_left = self._block_frames = FIRST_BLOCK_FRAMES
         self._ratio_weight = self._ratio_sum = 0.0
@@ -96,10 +98,11 @@ class Learner:
         self._phasor_weight, self._phasor_sum = 0.0, 0j
         self._excess_weight = self._excess_sum = 0.0
 
-    def advance(self, frames: int) -> None:
+    def advance(self, frames: int, *, long_pilots: bool) -> None:
         """Note that `frames` more, at most `frames_left`, have gone into `moments`."""
         self.frames_left -= frames
         if not self.frames_left:
+            self._long_pilots = long_pilots
             self._learn(*self.moments.tolist())
             self.moments.fill(0)
             self._block_frames = min(max(self._age, FIRST_BLOCK_FRAMES), BLOCK_FRAMES)
@@ -140,7 +143,9 @@ class Learner:
                 excess = (residual_squared - inflation * sampling) / users
                 self._excess_weight += weight
                 self._excess_sum += weight * min(max(excess, -1.0), 1.0)
-        self.model = self._fit(inflation)
+        self.model = model = self._fit(inflation)
+        heard = self._phasor_weight >= MIN_BLOCK_WEIGHT
+        self.common_cfo = _common_cfo(model) if heard else None
 
     def _decay(self) -> None:
         self._age += self._block_frames
@@ -160,7 +165,8 @@ class Learner:
         if self._ratio_weight < MIN_BLOCK_WEIGHT:
             return 1.0
         # Less two standard errors, so that chance does not widen an ideal array's intervals.
-        margin = 1 + 2 * math.sqrt(2 / self._ratio_weight)
+        # A long pilot's samples are never quite independent, so there it would only narrow them.
+        margin = 1.0 if self._long_pilots else 1 + 2 * math.sqrt(2 / self._ratio_weight)
         return max(self._ratio_sum / self._ratio_weight / margin, 1.0)
 
     def _fit(self, inflation: float) -> StreamModel:
@@ -179,13 +185,21 @@ class Learner:
         )
 
 
+def _common_cfo(model: StreamModel) -> float:
+    return -math.atan2(model.sin, model.cos) / (2 * math.pi)  # R̃ turns as exp(−jω)
+
+
 def describe(
-    model: StreamModel, antennas: float, stated_alpha: float | None, cfo_model: cfo.CfoModel
+    model: StreamModel,
+    columns: float,
+    antennas: float,
+    stated_alpha: float | None,
+    cfo_model: cfo.CfoModel,
 ) -> Learned | None:
     """Put a model in users' terms, or None while it rests on too few frames."""
     if model.frames < FIRST_BLOCK_FRAMES:
         return None
-    effective = max(antennas / model.inflation, 1.0)
+    effective = max(min(columns / model.inflation, antennas), 1.0)
     contradicts = False
     if stated_alpha is not None and model.frames >= BLOCK_FRAMES:
         tolerance = 0.04 * abs(stated_alpha) + 3 / math.sqrt(effective * model.frames)
@@ -194,7 +208,7 @@ def describe(
         frames=model.frames,
         alpha=model.alpha,
         cfo_max=cfo.cfo_max_for(model.alpha, cfo_model),
-        common_cfo=-math.atan2(model.sin, model.cos) / (2 * math.pi),  # R̃ turns as exp(−jω)
+        common_cfo=_common_cfo(model),
         effective_antennas=effective,
         contradicts_cfo_max=contradicts,
     )

@@ -1,6 +1,6 @@
 """Every scheme's count from the three sums (T. Hara, arXiv:2408.05988, and `fused`)."""
 
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,16 @@ LOW, HIGH, COUNT_ROWS = 5, 6, 7  # the rows of a table of counts: SCHEMES, then 
 INVALID = -1
 
 
-Parameters: TypeAlias = tuple[float, float, float, float, float]
-"""The user power, σ² in its units, |α|, the largest count, and the independent antennas.
+class Parameters(NamedTuple):
+    """Where one is unknown it is a placeholder, and the rows that rest on it are never shown."""
 
-Where one is unknown it is a placeholder, and the rows that rest on it are never shown.
-"""
+    user_power: float
+    noise_var: float  # in units of the user power
+    abs_alpha: float
+    max_users: float
+    columns: float  # the independent ones in a symbol
+    fresh_variance: float  # this and the next as in fused.PowerVariance
+    steady_variance: float
 
 
 def available_schemes(*, noise_known: bool, cfo_known: bool) -> tuple[str, ...]:
@@ -42,29 +47,32 @@ def evaluate(
     `sums` are each frame's own, `means` and `looks` the window's; with no window they are `sums`
     and None. `soft` has two rows: fused's unrounded count and its standard deviation.
     """
-    user_power, noise_var, abs_alpha, max_users, antennas = parameters
+    user_power, noise_var = parameters.user_power, parameters.noise_var
     valid = valid_sums(sums[start:stop])
-    columns = slice(start, stop) if valid.all() else start + np.flatnonzero(valid)
+    kept = slice(start, stop) if valid.all() else start + np.flatnonzero(valid)
     counts[:, start:stop] = INVALID
     soft[:, start:stop] = np.nan
-    learning.accumulate(sums[columns].T / user_power, noise_var, antennas, model, moments)
+    learning.accumulate(sums[kept].T / user_power, noise_var, parameters.columns, model, moments)
 
-    r1, r2, real, imag = means[columns].T / user_power
+    r1, r2, real, imag = means[kept].T / user_power
     eig_sum = (r1 + r2) / 2 - noise_var
-    eig_diff = np.sqrt((r1 - r2) ** 2 + 4 * (real * real + imag * imag)) / (2 * abs_alpha)
+    eig_diff = np.sqrt((r1 - r2) ** 2 + 4 * (real * real + imag * imag)) / (
+        2 * parameters.abs_alpha
+    )
     mle = (eig_sum + real) / 2
     best, relative_variance = fused.fuse(
         eig_sum,
         real * model.cos + imag * model.sin,
         noise_var,
         model,
-        np.array([antennas]) if looks is None else looks[columns],
-        antennas,
+        np.array([parameters.columns]) if looks is None else looks[kept],
+        parameters.columns,
+        fused.PowerVariance(parameters.fresh_variance, parameters.steady_variance),
     )
     deviation, low, high = fused.interval(best, relative_variance, noise_var)
 
     table = np.rint([eig_sum, eig_diff, real, mle, best, best, best])
     np.minimum(table[LOW], np.ceil(low), out=table[LOW])
     np.maximum(table[HIGH], np.floor(high), out=table[HIGH])
-    counts[:, columns] = np.minimum(np.maximum(table, 0), max_users)
-    soft[:, columns] = best, deviation
+    counts[:, kept] = np.minimum(np.maximum(table, 0), parameters.max_users)
+    soft[:, kept] = best, deviation

@@ -30,6 +30,8 @@ class Settings:
         clip_level: Flag frames in which any I or Q reaches this magnitude.
         calibration: Corrects each antenna, and supplies whichever of `noise_var`,
             `user_power` and `clip_level` is not given.
+        power_error_db: The standard deviation of the users' received powers about
+            `user_power`. It widens the interval, and changes no count.
     """
 
     noise_var: float | None = None
@@ -42,6 +44,7 @@ class Settings:
     pilot: tuple[complex, complex] = (1, 1)
     clip_level: float | None = None
     calibration: Calibration | None = None
+    power_error_db: float = 0.0
 
     def __post_init__(self) -> None:
         if self.noise_var is not None:
@@ -54,6 +57,7 @@ class Settings:
             check_number("clip_level", self.clip_level, 0, above=True)
         if not isinstance(self.calibration, Calibration | None):
             raise SettingsError("`calibration` must be a Calibration: see load_calibration")
+        check_number("power_error_db", self.power_error_db, 0, 30)
         check_pilot(self.pilot)
         self._check_averaging()
         self._check_cfo()

@@ -16,10 +16,13 @@ def predicted_nrmse(
     cfo_max: float,
     cfo_model: cfo.CfoModel = "uniform",
     window: int = 1,
+    pilot_length: int = 1,
+    power_error_db: float = 0.0,
 ) -> dict[str, float]:
     """RMS(K̂ − K)/K of Eig-sum, and of `fused` once it has learned the stream.
 
     For one frame, Eig-sum's is the paper's √((K + K(K−1)α² + (K+σ²)²) / 2M) / K.
+    Long pilots are taken to be each user's own sequence, over flat fading.
     """
     model = fused.StreamModel(
         alpha=cfo.characteristic(cfo_max, cfo_model),
@@ -27,9 +30,13 @@ def predicted_nrmse(
         frames=MEMORY_FRAMES,
     )
     frames = np.array(float(window))
+    looks = antennas * pilot_length * frames
     var_s, cov_sd, var_d = fused.error_terms(
-        np.array(float(users)), noise_var, model, antennas * frames, frames
+        np.array(float(users)), noise_var, model, looks, frames
     )
+    own = fused.PowerVariance.of_fading(antennas, pilot_length)
+    own = own.with_power_error(power_error_db, antennas)
+    var_s = var_s + users * own.beyond_columns(looks, frames)
     variance = var_s - fused.trust(model, frames) * cov_sd**2 / var_d
     return {"eig_sum": math.sqrt(var_s) / users, "fused": math.sqrt(variance) / users}
 

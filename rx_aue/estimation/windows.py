@@ -132,15 +132,15 @@ class RunningMean:
         else:
             self._sum = SlidingSum(int(window))
 
-    def push(self, seq: int, sums: Floats, antennas: float) -> tuple[Floats, Floats]:
-        """Return each frame's mean sums and looks: antennas × frames, for equal weights.
+    def push(self, seq: int, sums: Floats, columns: float) -> tuple[Floats, Floats]:
+        """Return each frame's mean sums and looks: columns × frames, for equal weights.
 
         An invalid frame adds nothing, and keeps its own sums so that it stays invalid.
         """
         rows = np.empty((len(sums), _COLUMNS))
         rows[:, :_WEIGHT] = sums
         rows[:, _WEIGHT] = 1
-        rows[:, _VARIANCE] = 1 / antennas
+        rows[:, _VARIANCE] = 1 / columns
         invalid = np.flatnonzero(~valid_sums(sums))
         rows[invalid] = 0
         totals = self._sum.push(seq, rows)

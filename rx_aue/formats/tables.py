@@ -10,7 +10,7 @@ import numpy as np
 from rx_aue.estimation.estimates import UNCERTAINTY_COLUMNS, Estimates
 from rx_aue.estimation.schemes import SCHEMES
 
-_COLUMNS = ("seq", *SCHEMES, *UNCERTAINTY_COLUMNS, "clipped")
+_COLUMNS = ("seq", *SCHEMES, *UNCERTAINTY_COLUMNS, "clipped", "health")
 
 
 def table_columns(estimates: Estimates, first: int = 0) -> dict[str, list[Any]]:
@@ -25,6 +25,7 @@ def table_columns(estimates: Estimates, first: int = 0) -> dict[str, list[Any]]:
     for frame in np.flatnonzero(~estimates.valid[first:]):
         for values in columns.values():
             values[frame] = None
+    columns["health"] = ["+".join(estimates.health)] * (len(estimates) - first)
     return {"seq": list(range(estimates.seq + first, estimates.seq + len(estimates))), **columns}
 
 

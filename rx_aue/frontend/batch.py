@@ -1,18 +1,43 @@
 """Consecutive frames of one stream: what every source of frames yields."""
 
+import dataclasses
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
-from rx_aue.arrays import Samples
+from rx_aue.arrays import Floats, Samples
 from rx_aue.datatypes import Datatype
-from rx_aue.estimation.estimates import Estimates
-from rx_aue.estimation.estimator import Estimator
+from rx_aue.faults import Finding
 
 DEFAULT_STREAM = "cell0"
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class NoiseFloor:
+    """Each antenna's DC offset and noise variance, as measured where nobody sends."""
+
+    dc_offset: Samples
+    noise_var: Floats
+
+
+class Lock(NamedTuple):
+    """Where `--offset auto` has the pilots: in sample times into the nominal period."""
+
+    state: Literal["searching", "locked", "coasting"]
+    position: float | None = None
+    drift_ppm: float | None = None
+
+
 @dataclass(slots=True, eq=False)
 class Batch:
-    """`frames` has shape (frames, symbols, M): two symbols for pilots, L for preambles."""
+    """Everything besides the arrays and `k_true` holds for every frame in it.
+
+    Attributes:
+        frames: Shape (frames, symbols, P, M): two symbols for pilots, L for preambles.
+        time_ns: The first frame's time.
+        messages: How many were joined to make it.
+        preambles: Shape (frames, L, P, M): the symbols behind these pilots, if they were cut.
+        findings: What the front end saw amiss.
+    """
 
     stream: str
     seq: int
@@ -21,30 +46,34 @@ class Batch:
     noise_var: float | None = None
     time_ns: int | None = None
     k_true: list[int] | None = None
-    messages: int = 1  # how many were joined to make it
+    messages: int = 1
+    preambles: Samples | None = None
+    floor: NoiseFloor | None = None
+    lock: Lock | None = None
+    findings: tuple[Finding, ...] = ()
+
+    def part(self, start: int, stop: int) -> "Batch":
+        if not start and stop >= len(self.frames):
+            return self
+        return dataclasses.replace(
+            self,
+            seq=self.seq + start,
+            frames=self.frames[start:stop],
+            time_ns=None if start else self.time_ns,
+            k_true=self.k_true and self.k_true[start:stop],
+            preambles=None if self.preambles is None else self.preambles[start:stop],
+        )
 
     def split(self, max_frames: int) -> list["Batch"]:
         if len(self.frames) <= max_frames:
             return [self]
-        return [
-            Batch(
-                self.stream,
-                self.seq + start,
-                self.frames[start : start + max_frames],
-                self.datatype,
-                self.noise_var,
-                None if start else self.time_ns,
-                self.k_true and self.k_true[start : start + max_frames],
-            )
-            for start in range(0, len(self.frames), max_frames)
-        ]
+        return [self.part(at, at + max_frames) for at in range(0, len(self.frames), max_frames)]
 
-    def estimate(self, estimator: Estimator) -> Estimates:
-        """Run the stream's estimator, and pass this batch's labels on."""
-        estimates = estimator._update_frames(
-            self.frames, self.seq, self.noise_var, self.datatype.full_scale
-        )
-        estimates.stream = self.stream
-        estimates.time_ns = self.time_ns
-        estimates.k_true = self.k_true
-        return estimates
+    def standing_alone(self) -> "Batch":
+        """For a file or the wire, which carry no noise floor: less its DC, with its mean noise."""
+        if self.floor is None:
+            return self
+        frames = self.frames - self.floor.dc_offset.astype(self.frames.dtype)
+        frames[~self.frames.any(axis=(1, 2, 3))] = 0  # a dropout must stay one
+        noise_var = float(self.floor.noise_var.mean())
+        return dataclasses.replace(self, frames=frames, noise_var=noise_var, floor=None)

@@ -1,251 +1,121 @@
-"""Finds the pilots in a continuous stream of samples, for radios, files and blocks alike."""
+"""Where the pilots are in a continuous stream of samples: the same for radios, files and blocks."""
 
-import bisect
-import itertools
-import logging
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import math
+from dataclasses import dataclass
+from typing import Literal
 
-import numpy as np
-
-from rx_aue.arrays import Integers, Samples
-from rx_aue.datatypes import Datatype
 from rx_aue.errors import SettingsError, check_integer, check_number
-from rx_aue.frontend.batch import Batch
-from rx_aue.limits import MAX_SEQ
+from rx_aue.limits import MAX_PILOT_LENGTH, MAX_SEARCHED_PERIOD
 
-log = logging.getLogger(__name__)
-
-MAX_OVERFLOW_S = 3600
-"""A longer step in the radio's time is a clock being set, not lost samples."""
 _MAX_SAMPLES = 2**40
 
 
 @dataclass(frozen=True, kw_only=True)
 class Framing:
-    """Frame i is sample times offset + i·period and `pilot_spacing` later.
+    """A frame is two symbols of `pilot_length` sample times, `pilot_spacing` apart.
 
-    With `pilot_tag`, a frame starts `offset` after each tag of that name instead.
+    Frame i starts at offset + i·period, rounded; or `offset` after each tag named `pilot_tag`.
+
+    Attributes:
+        silence: Nobody sends from the first of these up to the second, counted from a frame's
+            first sample.
+        preamble_length: How many symbols to cut behind the pilots, at the same spacing.
     """
 
-    period: int = 2
-    offset: int = 0
-    pilot_spacing: int = 1
+    pilot_length: int = 1
+    pilot_spacing: int | None = None
+    period: float | None = None
+    offset: int | Literal["auto"] = 0
     pilot_tag: str | None = None
+    silence: tuple[int, int] | None = None
     sample_rate: float | None = None
+    preamble_length: int = 0
 
     def __post_init__(self) -> None:
-        check_integer("period", self.period, 2, _MAX_SAMPLES)
-        check_integer("offset", self.offset, 0, _MAX_SAMPLES)
-        check_integer("pilot_spacing", self.pilot_spacing, 1, _MAX_SAMPLES)
+        check_integer("pilot_length", self.pilot_length, 1, MAX_PILOT_LENGTH)
+        check_integer("pilot_spacing", self.spacing, self.pilot_length, _MAX_SAMPLES)
+        check_integer("preamble_length", self.preamble_length, 0, MAX_PILOT_LENGTH)
+        if self.period is not None:
+            check_number("period", self.period, 2, _MAX_SAMPLES)
+        if self.offset != "auto":
+            check_integer("offset", self.offset, 0, _MAX_SAMPLES)
         if self.sample_rate is not None:
             check_number("sample_rate", self.sample_rate, 1e-3, 1e12)
-        if self.pilot_tag is not None and self.period != 2:
+        if self.pilot_tag is not None and self.period not in (None, 2):
             raise SettingsError("give `period` or `pilot_tag`, not both")
+        if self.offset == "auto" and self.pilot_tag is not None:
+            raise SettingsError("`offset` auto follows a `period`; with `pilot_tag`, give a number")
+        if self.offset == "auto" and self.pace > MAX_SEARCHED_PERIOD:
+            raise SettingsError(
+                f"`offset` auto needs a `period` of at most {MAX_SEARCHED_PERIOD:,}"
+            )
+        if self.silence:
+            self._check_silence(*self.silence)
+
+    def _check_silence(self, start: int, stop: int) -> None:
+        if not 2 <= stop - start <= MAX_SEARCHED_PERIOD or abs(start) > _MAX_SAMPLES:
+            raise SettingsError(
+                f"`silence` {start}:{stop} must hold from 2 to {MAX_SEARCHED_PERIOD:,} sample times"
+            )
+        period = math.inf if self.pilot_tag else self.pace
+        if not (self.extent <= start < stop <= period or self.extent - period <= start < stop <= 0):
+            within = "" if self.pilot_tag else f", and keep within a `period` ({period:g}) of them"
+            raise SettingsError(
+                f"`silence` {start}:{stop} must lie clear of the symbols, which take "
+                f"0:{self.extent}{within}"
+            )
+
+    def check_fit(self) -> None:
+        """Apart from the rest, since ready-made frames have a spacing and no period."""
+        if self.pilot_tag is None and self.extent > self.pace:
+            symbols = "`pilot_spacing` and `pilot_length`"
+            symbols = f"`preamble_length`, {symbols}" if self.preamble_length else symbols
+            raise SettingsError(
+                f"{symbols} make a frame of {self.extent} sample times, which must fit in the "
+                f"`period` of {self.pace:g}"
+            )
+
+    @property
+    def spacing(self) -> int:
+        """S."""
+        return self.pilot_length if self.pilot_spacing is None else self.pilot_spacing
+
+    @property
+    def pace(self) -> float:
+        """T: the period, given or not."""
+        return self.period or (2 + self.preamble_length) * self.spacing
+
+    @property
+    def extent(self) -> int:
+        """From a frame's first sample time to just past its last symbol."""
+        return (1 + self.preamble_length) * self.spacing + self.pilot_length
 
     @property
     def searches(self) -> bool:
         """Whether it says where pilots are, which means nothing for ready-made frames."""
-        return (self.period, self.offset, self.pilot_tag) != (2, 0, None)
+        packed = self.period in (None, 2, 2 * self.spacing)
+        return bool(not packed or self.offset or self.pilot_tag or self.silence)
 
     @property
     def tag_keys(self) -> tuple[str | None, ...]:
         """The stream tags that matter."""
         return "rx_time", "rx_rate", self.pilot_tag
 
-    def cycles_per_spacing(self, hertz: float) -> float:
-        """A frequency offset in Hz as ε."""
-        check_number("cfo_max_hz", hertz, 0)
-        if self.sample_rate is None:
-            raise SettingsError("`cfo_max_hz` needs `sample_rate`")
-        return hertz * self.pilot_spacing / self.sample_rate
+
+def parse_offset(text: str) -> int | Literal["auto"]:
+    return "auto" if text.strip().lower() == "auto" else _whole(text, "offset", "a number or auto")
 
 
-class Tag(NamedTuple):
-    at: int  # a sample time, on the same count as Chunk.index
-    key: Any
-    value: Any = None
+def parse_silence(text: str) -> tuple[int, int]:
+    start, _, stop = text.partition(":")
+    wanted = "two numbers, such as 200:900 or -300:-50"
+    return _whole(start, "silence", wanted, text), _whole(stop, "silence", wanted, text)
 
 
-@dataclass(slots=True, eq=False)
-class Chunk:
-    """Consecutive sample times: `samples` has shape (times, M), and the first is `index`."""
-
-    index: int
-    samples: Samples
-    tags: list[Tag] = field(default_factory=list)
-    noise_var: float | None = None
-
-    @property
-    def end(self) -> int:
-        return self.index + len(self.samples)
-
-
-class RadioClock:
-    """Relates the count of samples received to the radio's own, from rx_time and rx_rate."""
-
-    def __init__(self, sample_rate: float | None) -> None:
-        self._stated_rate = self._rate = sample_rate
-        self._anchor: tuple[int, int] | None = None  # a position and its time in ns
-        self.skipped = 0  # samples that overflows have cost so far
-
-    def set_rate(self, value: Any) -> None:
-        if self._stated_rate is None and type(value) in (int, float) and 1e-3 <= value <= 1e12:
-            self._rate = float(value)
-
-    def set_time(self, index: int, value: Any) -> bool:
-        """Take an rx_time tag. Returns whether the samples before it may not join those after."""
-        match value:
-            case (int(seconds), float(fraction)) if 0 <= seconds < 2**33 and abs(fraction) < 1e3:
-                time_ns = seconds * 10**9 + round(fraction * 1e9)
-            case _:
-                log.warning("ignored an rx_time tag that is not a time")
-                return False
-        anchor, position, broken = self._anchor, index + self.skipped, False
-        if anchor is None:
-            if index:
-                log.warning(
-                    "the first rx_time tag is at sample %d: if the radio overflowed before "
-                    "then, the pilots' position is wrong. Start the receiver before the radio",
-                    index,
-                )
-        elif self._rate is None:
-            log.warning("cannot check rx_time for an overflow without rx_rate: give --sample-rate")
-        else:
-            missing = anchor[0] + round((time_ns - anchor[1]) * self._rate / 1e9) - position
-            broken = missing != 0
-            if 0 < missing <= MAX_OVERFLOW_S * self._rate:
-                log.warning("the radio overflowed: %d sample times are missing", missing)
-                self.skipped += missing
-            elif broken:
-                log.warning(
-                    "rx_time stepped by %.3g s, which no overflow explains; still counting "
-                    "samples, so check the pilots' position",
-                    missing / self._rate,
-                )
-        self._anchor = index + self.skipped, time_ns
-        return broken
-
-    def time_ns(self, position: int) -> int | None:
-        if self._anchor is None:
-            return None
-        elapsed = position - self._anchor[0]
-        if self._rate is None:
-            return None if elapsed else self._anchor[1]
-        time_ns = self._anchor[1] + round(elapsed * 1e9 / self._rate)
-        return time_ns if abs(time_ns) < 2**63 else None
-
-
-class Framer:
-    """Cuts chunks into frames. No frame is built across a gap, and gaps show in `seq`."""
-
-    def __init__(
-        self, framing: Framing, stream: str, datatype: Datatype, first_seq: int = 0
-    ) -> None:
-        if framing.pilot_tag is None and framing.pilot_spacing >= framing.period:
-            raise SettingsError(
-                f"`pilot_spacing` {framing.pilot_spacing} must be less than "
-                f"`period` {framing.period}"
-            )
-        self._framing, self._stream, self._datatype = framing, stream, datatype
-        self._first_seq = first_seq
-        self._restart()
-
-    def _restart(self) -> None:
-        self._clock = RadioClock(self._framing.sample_rate)
-        self._next_index = 0
-        self._last_frame: tuple[int, int] | None = None  # position and number, in tag mode
-        self._tag_interval = 0
-        self._break()
-
-    def _break(self) -> None:
-        self._marks: list[int] = []  # tagged frames that have not started yet
-        self._open: list[int] = []  # frames whose first symbol is in `_open_rows`
-        self._open_rows: Samples | None = None
-        self._after_gap = True
-
-    def push(self, chunk: Chunk) -> list[Batch]:
-        if chunk.index < self._next_index:
-            self._restart()
-        elif chunk.index > self._next_index:
-            self._break()
-        self._next_index = chunk.end
-
-        # A tag on each of M inputs arrives M times.
-        times = {tag.at: tag.value for tag in _named(chunk, "rx_time")}
-        rates = {tag.at: tag.value for tag in _named(chunk, "rx_rate")}
-        marks = sorted({tag.at for tag in _named(chunk, self._framing.pilot_tag)})
-        edges = sorted({chunk.index, *times, *rates, chunk.end})
-        batches = []
-        for start, end in itertools.pairwise(edges):
-            if start in times and self._clock.set_time(start, times[start]):
-                self._break()
-            self._clock.set_rate(rates.get(start))
-            shift = self._clock.skipped
-            inside = marks[bisect.bisect_left(marks, start) : bisect.bisect_left(marks, end)]
-            self._marks += [mark + shift + self._framing.offset for mark in inside]
-            samples = chunk.samples[start - chunk.index : end - chunk.index]
-            if batch := self._cut(start + shift, samples):
-                batch.noise_var = chunk.noise_var
-                batches.append(batch)
-        return batches
-
-    def _cut(self, position: int, samples: Samples) -> Batch | None:
-        """Frames that end in these samples. Offsets are relative, as positions can be huge."""
-        spacing = self._framing.pilot_spacing
-        starts = self._starts(position, len(samples))
-        first_rows = samples[starts]
-        if self._open and self._open_rows is not None:
-            starts = np.concatenate([[start - position for start in self._open], starts])
-            first_rows = np.concatenate([self._open_rows, first_rows])
-        count = int(np.searchsorted(starts, len(samples) - spacing))
-        self._open = [position + start for start in starts[count:].tolist()]
-        self._open_rows = first_rows[count:].copy()
-        if not count:
-            return None
-        frames = np.empty((count, 2, samples.shape[1]), self._datatype.sample)
-        frames[:, 0], frames[:, 1] = first_rows[:count], samples[starts[:count] + spacing]
-        first, last = position + int(starts[0]), position + int(starts[count - 1])
-        seq = (self._first_seq + self._number(first, last, count)) % (MAX_SEQ + 1)
-        return Batch(
-            self._stream,
-            min(seq, MAX_SEQ + 1 - count),
-            frames,
-            self._datatype,
-            time_ns=self._clock.time_ns(first),
-        )
-
-    def _starts(self, position: int, length: int) -> Integers:
-        framing = self._framing
-        if framing.pilot_tag is None:
-            ahead = framing.offset - position
-            return np.arange(max(ahead, ahead % framing.period), length, framing.period)
-        due = bisect.bisect_left(self._marks, position + length)
-        starts = [mark - position for mark in self._marks[:due]]
-        del self._marks[:due]
-        return np.array(starts, np.int64)
-
-    def _number(self, first: int, last: int, count: int) -> int:
-        """The number of the first of `count` frames, which start from `first` to `last`."""
-        if self._framing.pilot_tag is None:
-            return (first - self._framing.offset) // self._framing.period
-        seq = 0
-        if self._last_frame:
-            position, seq = self._last_frame
-            if not self._after_gap:
-                self._tag_interval = first - position
-            # The tags in a gap are lost with it: assume that they kept their pace.
-            seq += max(1, round((first - position) / (self._tag_interval or first - position)))
-        if count > 1:
-            self._tag_interval = (last - first) // (count - 1)
-        self._last_frame, self._after_gap = (last, seq + count - 1), False
-        return seq
-
-
-def _named(chunk: Chunk, key: str | None) -> Iterable[Tag]:
-    return (
-        tag
-        for tag in chunk.tags
-        if type(tag.key) is str and tag.key == key and chunk.index <= tag.at < chunk.end
-    )
+def _whole(text: str, name: str, wanted: str, given: str | None = None) -> int:
+    try:
+        if (number := float(text)).is_integer():
+            return int(number)
+    except ValueError:
+        pass
+    raise SettingsError(f"`{name}` counts whole sample times: give {wanted}, not {given or text!r}")

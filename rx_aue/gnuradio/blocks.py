@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
+from rx_aue.chain.description import FLAGS, Chain
 from rx_aue.datatypes import CF32
-from rx_aue.errors import RxAueError, SettingsError, check_integer
-from rx_aue.estimation.estimator import Estimator
+from rx_aue.errors import RxAueError, check_integer
 from rx_aue.estimation.schemes import SCHEMES
-from rx_aue.estimation.settings import Settings, parse_window
-from rx_aue.formats.calibration_file import load_calibration
 from rx_aue.formats.gnuradio.pdu import encode_pdu, float_columns
 from rx_aue.formats.gnuradio.stream import STREAM_NAME
-from rx_aue.frontend.framing import Chunk, Framer, Framing, Tag
+from rx_aue.frontend.chunks import AntennaBuffers, Tag
 from rx_aue.simulation.channel import Simulator
 from rx_aue.simulation.scenario import Scenario, parse_schedule
 
@@ -57,66 +55,46 @@ class EstimatorBlock(gr.hier_block2):  # type: ignore[misc]
 
 
 class _Counter(gr.basic_block):  # type: ignore[misc]
-    def __init__(
-        self,
-        antennas: int,
-        *,
-        period: int = 2,
-        offset: int = 0,
-        pilot_spacing: int = 1,
-        pilot_tag: str = "",
-        sample_rate: float | None = None,
-        cfo_max_hz: float | None = None,
-        window: int | str = 1,
-        calibration: str = "",
-        **settings: Any,
-    ) -> None:
+    def __init__(self, antennas: int, **flags: Any) -> None:
         check_integer("antennas", antennas, 1)
-        framing = Framing(
-            period=period,
-            offset=offset,
-            pilot_spacing=pilot_spacing,
-            pilot_tag=pilot_tag or None,
-            sample_rate=sample_rate,
-        )
-        if cfo_max_hz is not None:
-            if settings.get("cfo_max") is not None:
-                raise SettingsError("give `cfo_max` or `cfo_max_hz`, not both")
-            settings["cfo_max"] = framing.cycles_per_spacing(cfo_max_hz)
-        if calibration:
-            settings["calibration"] = load_calibration(calibration)
-            settings["calibration"].check_size(antennas)
+        if unknown := flags.keys() - FLAGS:
+            raise TypeError(f"the estimator has no setting {min(unknown)!r}")
+        chain = Chain.from_flags(flags).fitted(antennas)
         super().__init__("rx_aue_counter", [np.complex64] * antennas, [np.float32] * len(OUTPUTS))
-        self._estimator = Estimator(Settings(window=parse_window(str(window)), **settings))
-        self._framer = Framer(framing, STREAM_NAME, CF32)
-        self._tag_keys = framing.tag_keys
-        self._times_per_frame = 1 if pilot_tag else period  # at the least
+        self._framer, self._counter = chain.framer(STREAM_NAME, antennas, CF32), chain.counter()
+        self._tag_keys = chain.framing.tag_keys
+        self._unsent = np.empty((len(OUTPUTS), 0), np.float32)
         self._port = pmt.intern("estimates")
         self.message_port_register_out(self._port)
         self.set_tag_propagation_policy(gr.TPP_DONT)
 
     def forecast(self, _wanted: int, inputs: int) -> list[int]:
-        return [1] * inputs
+        return [0 if self._unsent.size else 1] * inputs
 
     def general_work(self, inputs: Sequence[Samples], outputs: Sequence[Floats]) -> int:
-        room = min(map(len, outputs))
-        times = min(*map(len, inputs), room * self._times_per_frame)
+        if not self._unsent.size:
+            self._count(inputs)
+        produced = min(self._unsent.shape[1], *map(len, outputs))
+        for output, values in zip(outputs, self._unsent, strict=True):
+            output[:produced] = values[:produced]
+        self._unsent = self._unsent[:, produced:]
+        return produced
+
+    def _count(self, inputs: Sequence[Samples]) -> None:
+        times = min(map(len, inputs))
         tags = [
             Tag(tag.offset, key, pmt.to_python(tag.value))
             for tag in self.get_tags_in_window(0, 0, times)
             if pmt.is_symbol(tag.key) and (key := pmt.symbol_to_string(tag.key)) in self._tag_keys
         ]
-        samples = np.stack([antenna[:times] for antenna in inputs], axis=1)
-        produced = 0
-        for batch in self._framer.push(Chunk(self.nitems_read(0), samples, tags)):
-            estimates = batch.estimate(self._estimator)
-            columns = float_columns(estimates)
-            for name, output in zip(OUTPUTS, outputs, strict=True):
-                output[produced : produced + len(estimates)] = columns.get(name, np.nan)
-            produced += len(estimates)
-            self.message_port_pub(self._port, pmt.deserialize_str(encode_pdu(estimates)))
+        tables = [self._unsent]
+        for batch in self._framer.push(AntennaBuffers(self.nitems_read(0), inputs, tags)):
+            for estimates in self._counter.count(batch):
+                columns, blank = float_columns(estimates), np.full(len(estimates), np.nan)
+                tables.append(np.array([columns.get(name, blank) for name in OUTPUTS], np.float32))
+                self.message_port_pub(self._port, pmt.deserialize_str(encode_pdu(estimates)))
+        self._unsent = np.concatenate(tables, axis=1)
         self.consume_each(times)
-        return produced
 
 
 class SourceBlock(gr.basic_block):  # type: ignore[misc]

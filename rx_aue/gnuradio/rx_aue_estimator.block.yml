@@ -59,23 +59,40 @@ parameters:
     dtype: raw
     default: 'None'
     hide: part
+-   id: power_error_db
+    label: Power Error (dB)
+    dtype: real
+    default: '0'
+    hide: part
+-   id: pilot_length
+    label: Pilot Length
+    category: Finding the pilots
+    dtype: int
+    default: '1'
+    hide: part
 -   id: period
     label: Period
     category: Finding the pilots
-    dtype: int
-    default: '2'
+    dtype: raw
+    default: 'None'
     hide: part
 -   id: offset
     label: Offset
     category: Finding the pilots
-    dtype: int
+    dtype: raw
     default: '0'
     hide: part
 -   id: pilot_spacing
     label: Pilot Spacing
     category: Finding the pilots
-    dtype: int
-    default: '1'
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: silence
+    label: Silence
+    category: Finding the pilots
+    dtype: string
+    default: ''
     hide: part
 -   id: pilot_tag
     label: Pilot Tag
@@ -124,6 +141,9 @@ templates:
             calibration=${calibration},
             pilot=${pilot},
             clip_level=${clip_level},
+            power_error_db=${power_error_db},
+            pilot_length=${pilot_length},
+            silence=${silence},
             period=${period},
             offset=${offset},
             pilot_spacing=${pilot_spacing},
@@ -132,7 +152,7 @@ templates:
         )
 
 documentation: |-
-    Counts the active users from two pilot samples on each antenna. Each stream output has one
+    Counts the active users from two pilot symbols on each antenna. Each stream output has one
     float a frame; connect the ones that you need. The message port carries them all as PDUs.
 
     eig_sum, eig_diff, orthogonal and mle are from T. Hara, arXiv:2408.05988. fused is this
@@ -142,8 +162,12 @@ documentation: |-
     "rx-aue calibrate" supplies both.
     CFO Max: the largest offset in cycles per pilot spacing, or in Hz with the Sample Rate.
     Window: frames to average, or "all" in quotes.
-    Period, Offset: frame i starts at sample Offset + i * Period. With a Pilot Tag, it starts
-    Offset after each such tag on the first input.
+    Pilot Length, Pilot Spacing: each symbol has Length samples, and the second starts Spacing
+    after the first. None puts them back to back.
+    Period, Offset: frame i starts at sample Offset + i * Period. An Offset of "auto", in quotes,
+    finds the pilots and follows them. With a Pilot Tag, a frame starts Offset after each such
+    tag on the first input.
+    Silence: A:B, where nobody sends, counted from a frame's start. It replaces Noise Var.
 
     An invalid frame, or a scheme whose parameter is None, gives NaN.
 

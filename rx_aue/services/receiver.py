@@ -3,8 +3,8 @@
 import time
 from collections.abc import Mapping
 
+from rx_aue.chain.description import Chain
 from rx_aue.errors import InputError
-from rx_aue.estimation.settings import Settings
 from rx_aue.formats.wire.frames import Decoder
 from rx_aue.frontend.batch import Batch
 from rx_aue.services.counting import MAX_BATCH_FRAMES, EstimateService
@@ -22,7 +22,7 @@ class Receiver(EstimateService[Stream]):
 
     def __init__(
         self,
-        settings: Settings,
+        chain: Chain,
         decoders: Mapping[Inlet, Decoder],
         outlet: Outlet,
         stop: Stop,
@@ -32,18 +32,18 @@ class Receiver(EstimateService[Stream]):
         max_streams: int,
         stream_timeout_s: float,
     ) -> None:
-        streams = StreamTable(lambda name: Stream(name, settings), max_streams, stream_timeout_s)
+        streams = StreamTable(
+            lambda name: Stream(name, chain.counter()), max_streams, stream_timeout_s
+        )
         super().__init__(list(decoders), outlet, pdu_outlet, streams, stop)
-        self._calibration, self._decoders = settings.calibration, decoders
+        self._calibration, self._decoders = chain.settings.calibration, decoders
         self._shedders = {
             inlet: Shedder(max_latency_s, time.monotonic())
             for inlet in decoders
             if max_latency_s is not None
         }
-        self._batch_frames = MAX_BATCH_FRAMES
-        if self._calibration and self._calibration.whitening is not None:
-            affordable = _MAX_WHITENING_PRODUCTS // self._calibration.whitening.size
-            self._batch_frames = max(1, min(MAX_BATCH_FRAMES, affordable))
+        whitening = self._calibration.whitening if self._calibration else None
+        self._affordable = _MAX_WHITENING_PRODUCTS // (1 if whitening is None else whitening.size)
 
     def _step(self) -> None:
         started, alone = time.monotonic(), len(self._inlets) == 1
@@ -71,7 +71,7 @@ class Receiver(EstimateService[Stream]):
         self._streams.expire(now)
 
     def _handle(self, batch: Batch, inlet: Inlet, now: float, shed: bool) -> None:
-        count, _, antennas = batch.frames.shape
+        count, _, length, antennas = batch.frames.shape
         try:
             if self._calibration:
                 self._calibration.check_size(antennas)
@@ -79,10 +79,11 @@ class Receiver(EstimateService[Stream]):
         except InputError as error:
             self._reject(error, batch.messages)
             return
-        stream.admit(batch.seq, count, restart=antennas != stream.antennas)
-        stream.antennas = antennas
-        for part in batch.split(self._batch_frames):
+        stream.admit(batch.seq, count, restart=(length, antennas) != stream.shape)
+        stream.shape, stream.lock = (length, antennas), batch.lock
+        for part in batch.split(min(MAX_BATCH_FRAMES, self._affordable // length or 1)):
             if shed or self._stop.requested:
                 stream.counters.frames_shed += len(part.frames)
             else:
-                self._publish(stream, part.estimate(stream.estimator))
+                for estimates in stream.counter.count(part):
+                    self._publish(stream, estimates)

@@ -45,7 +45,7 @@ def record(
             elif saved != frames:
                 batch.frames = batch.frames[: frames and frames - saved]
                 gaps.gap_before(stream, batch.seq, len(batch.frames))
-                writer.add(batch)
+                writer.add(batch.standing_alone())
                 saved += len(batch.frames)
     writer.flush()
     return saved, gaps.missed

@@ -10,9 +10,9 @@ import numpy as np
 
 from rx_aue.errors import InputError
 from rx_aue.estimation.estimates import Estimates
-from rx_aue.estimation.estimator import Estimator
-from rx_aue.estimation.settings import Settings
+from rx_aue.estimation.frame_counter import FrameCounter
 from rx_aue.formats.tables import latest_row
+from rx_aue.frontend.batch import Lock
 from rx_aue.limits import MAX_SEQ
 
 log = logging.getLogger(__name__)
@@ -46,13 +46,14 @@ class Counters:
 class Stream:
     """One stream's estimator, and the account of its frames."""
 
-    def __init__(self, name: str, settings: Settings) -> None:
+    def __init__(self, name: str, counter: FrameCounter) -> None:
         self.name = name
-        self.estimator = Estimator(settings)
+        self.counter = counter
         self.counters = Counters()
         self.heard_at = 0.0
         self.source: object = None
-        self.antennas = 0
+        self.shape = 0, 0  # P and M
+        self.lock: Lock | None = None
         self._next_seq: int | None = None
         self._unreported: Estimates | None = None
         self._latest: dict[str, Any] = {}
@@ -64,7 +65,7 @@ class Stream:
         if self._next_seq is not None and (restart or seq != self._next_seq):
             if restart or seq < self._next_seq:
                 counters.restarts += 1
-                self.estimator.reset()
+                self.counter.reset()
                 log.info("stream %r restarted at frame %d", self.name, seq)
             else:
                 counters.frames_lost += seq - self._next_seq
@@ -78,21 +79,22 @@ class Stream:
         counters.frames_invalid += estimates.invalid_count
         if estimates.clipped is not None:
             counters.frames_clipped += int(np.count_nonzero(estimates.clipped))
-        self.antennas, self._unreported = estimates.antennas, estimates
+        self.shape, self._unreported = (estimates.pilot_length, estimates.antennas), estimates
 
     def report(self, now: float) -> dict[str, Any]:
         """This stream's entry in the status."""
         if self._unreported is not None:
             self._latest = latest_row(self._unreported)
             self._unreported = None
-        learned = self.estimator.learned
+        learned = self.counter.learned
         contradicted = bool(learned and learned.contradicts_cfo_max)
         if learned and contradicted and not self._contradicted:
             log.warning("stream %r: %s", self.name, learned.warning)
         self._contradicted = contradicted
         return {
             **self.counters.as_dict(),
-            "antennas": self.antennas,
+            "antennas": self.shape[1],
+            "lock": self.lock and self.lock._asdict(),
             "silent_s": round(now - self.heard_at, 3),
             "latest": self._latest,
             "learned": learned and dataclasses.asdict(learned),

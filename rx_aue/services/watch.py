@@ -52,7 +52,7 @@ class Watch:
         now, reported = time.monotonic(), {}
         for status in self._subscriber.status.values():
             for name, entry in _map(status.get("streams")).items():
-                if isinstance(name, str) and self._subscriber._wants(name) and self._track(name):
+                if isinstance(name, str) and self._subscriber.wants(name) and self._track(name):
                     reported[name] = _map(entry)
         self._tracks = {
             name: track

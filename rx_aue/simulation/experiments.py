@@ -9,7 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from rx_aue.arrays import Samples
-from rx_aue.detection.detector import DEFAULT_THRESHOLD, CountHint, Detector, count_hints
+from rx_aue.detection.detector import CountHint, Detector, count_hints
 from rx_aue.detection.signatures import random_signatures
 from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.calibration.measuring import calibrate
@@ -110,7 +110,7 @@ class AccuracyTask(_Task):
 class DetectionTask(_Task):
     preamble_length: int = 32
     signature_seed: int = 0
-    threshold: float = DEFAULT_THRESHOLD
+    threshold: float | None = None
     hint: HintKind = "estimate"
     guess: int = 10
 

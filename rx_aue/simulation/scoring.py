@@ -20,53 +20,53 @@ class CountScore:
 
     def __init__(self) -> None:
         self.frames = 0
-        self._users = 0.0
-        self._covered: int | None = None
-        self._errors: defaultdict[str, float] = defaultdict(float)
-        self._squared_errors: defaultdict[str, float] = defaultdict(float)
+        self.total_users = 0.0
+        self.covered: int | None = None
+        self.errors: defaultdict[str, float] = defaultdict(float)
+        self.squared_errors: defaultdict[str, float] = defaultdict(float)
 
     def add(self, estimates: Estimates, k_true: ArrayLike) -> None:
         valid = estimates.valid
         truth = np.asarray(k_true, np.float64)[valid]
         self.frames += len(truth)
-        self._users += float(truth.sum())
+        self.total_users += float(truth.sum())
         for name, counts in estimates.k.items():
             error = counts[valid] - truth
-            self._errors[name] += float(error.sum())
-            self._squared_errors[name] += float(error @ error)
+            self.errors[name] += float(error.sum())
+            self.squared_errors[name] += float(error @ error)
         low, high = estimates.k_low, estimates.k_high
         if low is not None and high is not None:
             inside = (low[valid] <= truth) & (truth <= high[valid])
-            self._covered = (self._covered or 0) + int(inside.sum())
+            self.covered = (self.covered or 0) + int(inside.sum())
 
     def merge(self, other: "CountScore") -> None:
         self.frames += other.frames
-        self._users += other._users
-        if other._covered is not None:
-            self._covered = (self._covered or 0) + other._covered
-        for name in other._errors:
-            self._errors[name] += other._errors[name]
-            self._squared_errors[name] += other._squared_errors[name]
+        self.total_users += other.total_users
+        if other.covered is not None:
+            self.covered = (self.covered or 0) + other.covered
+        for name in other.errors:
+            self.errors[name] += other.errors[name]
+            self.squared_errors[name] += other.squared_errors[name]
 
     @property
     def mean_users(self) -> float:
-        return self._users / max(self.frames, 1)
+        return self.total_users / max(self.frames, 1)
 
     @property
     def bias(self) -> dict[str, float]:
-        return {name: total / max(self.frames, 1) for name, total in self._errors.items()}
+        return {name: total / max(self.frames, 1) for name, total in self.errors.items()}
 
     @property
     def nrmse(self) -> dict[str, float | None]:
         """None where no user was ever active."""
         return {
-            name: math.sqrt(total / self.frames) / self.mean_users if self._users else None
-            for name, total in self._squared_errors.items()
+            name: math.sqrt(total / self.frames) / self.mean_users if self.total_users else None
+            for name, total in self.squared_errors.items()
         }
 
     @property
     def coverage(self) -> float | None:
-        return None if self._covered is None else self._covered / max(self.frames, 1)
+        return None if self.covered is None else self.covered / max(self.frames, 1)
 
 
 @dataclass

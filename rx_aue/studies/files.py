@@ -1,22 +1,20 @@
 """Estimates from recordings, as tasks that can run here or on a worker."""
 
-import dataclasses
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
+from rx_aue.chain.description import Chain
+from rx_aue.chain.recorded import RecordedChain
 from rx_aue.errors import RxAueError, describe
 from rx_aue.estimation.estimates import UNCERTAINTY_COLUMNS
-from rx_aue.estimation.estimator import Estimator
 from rx_aue.estimation.schemes import available_schemes
-from rx_aue.estimation.settings import Settings
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.recordings.source import FileLayout
 from rx_aue.formats.tables import TableWriter
-from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.gaps import GapFinder
 from rx_aue.studies.plots import Timeline
 
@@ -24,44 +22,34 @@ from rx_aue.studies.plots import Timeline
 class Outcome(NamedTuple):
     notes: list[str]
     error: str | None = None
+    remarks: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class FileJob:
-    """`cfo_max_hz` becomes ε only once the recording's sample rate is known."""
-
     paths: tuple[Path, ...]
     layout: FileLayout
-    framing: Framing
-    settings: Settings
-    cfo_max_hz: float | None
+    chain: Chain
     table_format: str
 
-    def open(self) -> tuple[Recording, Settings]:
-        recording, settings = Recording(self.paths, self.layout, self.framing), self.settings
-        if self.cfo_max_hz is not None:
-            cfo_max = recording.framing.cycles_per_spacing(self.cfo_max_hz)
-            settings = dataclasses.replace(settings, cfo_max=cfo_max)
-        if settings.calibration:
-            settings.calibration.check_size(recording.source.antennas)
-        return recording, settings
+    def open(self) -> RecordedChain:
+        return RecordedChain(self.chain, Recording(self.paths, self.layout))
 
     def write(
         self,
-        opened: tuple[Recording, Settings],
+        opened: RecordedChain,
         output: TextIO,
         timeline: Timeline | None = None,
         progress: Callable[[int], None] = lambda times: None,
     ) -> Outcome:
-        recording, settings = opened
+        states_noise = opened.recording.source.states_noise
         expected: tuple[str, ...] = ()
-        if recording.source.states_noise:
+        if states_noise or opened.chain.framing.silence:
             expected = available_schemes(noise_known=True, cfo_known=False)
             expected += UNCERTAINTY_COLUMNS
         writer = TableWriter(output, self.table_format, expected)
-        estimator, gaps, invalid, clipped = Estimator(settings), GapFinder(), 0, 0
-        for batch in recording.batches(progress):
-            estimates = batch.estimate(estimator)
+        counter, gaps, invalid, clipped = opened.chain.counter(), GapFinder(), 0, 0
+        for estimates in opened.estimates(counter, progress):
             writer.write(estimates)
             if timeline:
                 timeline.add(estimates)
@@ -70,9 +58,9 @@ class FileJob:
             clipped += 0 if estimates.clipped is None else int(estimates.clipped.sum())
         troubles = {"missing in gaps": gaps.missed, "invalid": invalid, "clipped": clipped}
         notes = [f"frames {trouble}: {count:,}" for trouble, count in troubles.items() if count]
-        if (learned := estimator.learned) and learned.contradicts_cfo_max:
+        if (learned := counter.learned) and learned.contradicts_cfo_max:
             notes.append(learned.warning)
-        return Outcome(notes)
+        return Outcome(notes, remarks=() if states_noise else opened.chain.missing_schemes())
 
     def save(self, path: Path) -> Outcome:
         """Write the table to `path`. A bad recording is an outcome, so that the others go on."""
@@ -85,7 +73,7 @@ class FileJob:
         except (RxAueError, OSError) as error:
             draft.unlink(missing_ok=True)
             return Outcome(notes, describe(error))
-        return Outcome(notes + outcome.notes)
+        return outcome._replace(notes=notes + outcome.notes)
 
 
 class _WarningCollector(logging.Handler):

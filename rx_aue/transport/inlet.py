@@ -8,8 +8,7 @@ from collections.abc import Sequence
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from rx_aue.datatypes import Bytes
-from rx_aue.formats.wire.frames import Message
+from rx_aue.datatypes import Bytes, Message
 from rx_aue.limits import MAX_PART_BYTES, MAX_PARTS
 from rx_aue.transport.network import TICK_S, Endpoint, Network
 

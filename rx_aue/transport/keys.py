@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -15,6 +16,29 @@ from rx_aue.formats.text import decode_text
 
 _Path: TypeAlias = str | PathLike[str]
 _Z85_KEY = r"[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}"
+
+
+@dataclass(frozen=True, repr=False)
+class KeyRing:
+    """The keys themselves, for the package's own sockets."""
+
+    secret: bytes
+    public: bytes
+    servers: list[bytes]
+    allowed: set[bytes]
+
+    def secure(self, socket: zmq.Socket[bytes], *, bind: bool, server: int) -> None:
+        if bind and not self.allowed:
+            raise SettingsError("to bind with `key`, list the clients' public keys with `allow`")
+        if not bind and not (len(self.servers) == 1 or server < len(self.servers)):
+            raise SettingsError(
+                "to connect with `key`, give `server_key` once, or once for each connection"
+            )
+        socket.curve_secretkey, socket.curve_publickey = self.secret, self.public
+        if bind:
+            socket.curve_server = True
+        else:
+            socket.curve_serverkey = self.servers[min(server, len(self.servers) - 1)]
 
 
 class Keys:
@@ -33,27 +57,16 @@ class Keys:
         allow: _Path | Sequence[_Path] = (),
         server_key: _Path | Sequence[_Path] = (),
     ) -> None:
-        self._secret = _read_key(Path(key), "secret")
-        self._public = _read_key(Path(key), "public")
-        self._servers = [_read_key(path, "public") for path in _paths(server_key)]
-        self._allowed = {
-            _read_key(file, "public")
-            for path in _paths(allow)
-            for file in (sorted(path.glob("*.key")) if path.is_dir() else [path])
-        }
-
-    def _secure(self, socket: zmq.Socket[bytes], *, bind: bool, server: int) -> None:
-        if bind and not self._allowed:
-            raise SettingsError("to bind with `key`, list the clients' public keys with `allow`")
-        if not bind and not (len(self._servers) == 1 or server < len(self._servers)):
-            raise SettingsError(
-                "to connect with `key`, give `server_key` once, or once for each connection"
-            )
-        socket.curve_secretkey, socket.curve_publickey = self._secret, self._public
-        if bind:
-            socket.curve_server = True
-        else:
-            socket.curve_serverkey = self._servers[min(server, len(self._servers) - 1)]
+        self.ring = KeyRing(
+            secret=_read_key(Path(key), "secret"),
+            public=_read_key(Path(key), "public"),
+            servers=[_read_key(path, "public") for path in _paths(server_key)],
+            allowed={
+                _read_key(file, "public")
+                for path in _paths(allow)
+                for file in (sorted(path.glob("*.key")) if path.is_dir() else [path])
+            },
+        )
 
 
 def _paths(given: _Path | Sequence[_Path]) -> list[Path]:

@@ -56,13 +56,13 @@ class Network:
         self._sockets: list[Socket] = []
         self._closing: threading.Thread | None = None
         self._cleanup = contextlib.ExitStack()
-        if keys and keys._allowed:
+        if keys and keys.ring.allowed:
             from zmq.auth.thread import ThreadAuthenticator  # slow to import: it brings asyncio
 
             authenticator = ThreadAuthenticator(self._context)
             authenticator.start()
             self._cleanup.callback(authenticator.stop)
-            authenticator.configure_curve_callback("*", _AllowList(keys._allowed))
+            authenticator.configure_curve_callback("*", _AllowList(keys.ring.allowed))
 
     def __enter__(self) -> Self:
         return self
@@ -92,7 +92,7 @@ class Network:
         """Bind or connect, and return the address, with any wildcard port filled in."""
         keys, address = None if endpoint.plain else self._keys, endpoint.address
         if keys:
-            keys._secure(socket, bind=endpoint.bind, server=endpoint.server)
+            keys.ring.secure(socket, bind=endpoint.bind, server=endpoint.server)
         socket.ipv6 = "[" in address
         try:
             _check_port(address)

@@ -26,16 +26,17 @@ def test_estimate_prints_csv():
     assert csv_counts(table) == paper.counts(FRAMES, window=4, max_users=30)
     assert (
         table.splitlines()[0]
-        == "seq,eig_sum,eig_diff,orthogonal,mle,fused,k_low,k_high,k_soft,k_std"
+        == "seq,eig_sum,eig_diff,orthogonal,mle,fused,k_low,k_high,k_soft,k_std,health"
     )
-    assert table.splitlines()[8] == "7" + "," * 9
+    assert table.splitlines()[8] == "7" + "," * 10
 
 
 def test_estimate_writes_json_lines_and_a_plot(tmp_path):
     rx_aue("estimate", "frames.npy", "--format=jsonl", "--output=k.jsonl", "--plot=k.png")
     rows = [json.loads(line) for line in (tmp_path / "k.jsonl").read_text().splitlines()]
     assert rows == [
-        {"seq": seq, "orthogonal": k} for seq, k in enumerate(paper.counts(FRAMES)["orthogonal"])
+        {"seq": seq, "orthogonal": k, "health": ""}
+        for seq, k in enumerate(paper.counts(FRAMES)["orthogonal"])
     ]
     assert (tmp_path / "k.png").read_bytes().startswith(b"\x89PNG")
     assert "overwrite a recording" in refusal(

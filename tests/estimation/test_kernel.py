@@ -11,13 +11,25 @@ from tests.support import paper
 kernel = pytest.importorskip("rx_aue.estimation._kernel", reason="the kernel was not compiled")
 
 
-@given(st.integers(1, 70), st.sampled_from([np.complex64, np.complex128]), st.integers(0, 7))
-def test_sums_agree_at_any_size_and_alignment(antennas, dtype, shift):
-    frames = paper.random_frames(9, antennas, dtype=dtype)
+@given(
+    shape=st.tuples(st.integers(1, 3), st.integers(1, 70)),
+    dtype=st.sampled_from([np.complex64, np.complex128]),
+    shift=st.integers(0, 7),
+    corrected=st.booleans(),
+)
+def test_sums_and_peaks_agree_at_any_size_and_alignment(shape, dtype, shift, corrected):
+    length, antennas = shape
+    frames = paper.random_frames(9, length * antennas, dtype=dtype).reshape(9, 2, *shape)
+    frames[3], frames[4, 1, 0, 0] = 0, np.nan
     unaligned = np.frombuffer(bytes(shift) + frames.tobytes(), dtype, offset=shift)
-    result = np.empty((9, 4))
-    kernel.frame_sums(unaligned, antennas, result)
-    np.testing.assert_allclose(result, sums.frame_sums(frames), rtol=1e-12, atol=1e-12)
+    correction = sums.ColumnCorrection.of(frames[0, 0, 0], abs(frames[1, 0, 0]), length)
+    correction = correction if corrected else None
+    result, peaks = np.empty((9, 4)), np.empty(9)
+    kernel.frame_sums(unaligned, result, *correction or ())
+    kernel.frame_peaks(unaligned, peaks)
+    expected = sums.frame_sums(frames, correction)
+    np.testing.assert_allclose(result, expected, rtol=1e-12, atol=1e-10)
+    np.testing.assert_array_equal(peaks, sums.frame_peaks(frames))
 
 
 @given(
@@ -27,15 +39,16 @@ def test_sums_agree_at_any_size_and_alignment(antennas, dtype, shift):
     noise_var=st.sampled_from([0.0, 0.1, 10.0]),
     angle=st.floats(-3, 3),
     model=st.tuples(st.floats(0, 1), st.floats(0, 0.3), st.floats(1, 50), st.floats(0, 3000)),
+    own_power=st.sampled_from([(0.0, 0.0), (0.2, 0.0), (0.01, 0.6)]),
     span=st.tuples(st.integers(0, 70), st.integers(71, 200)),
 )
-def test_schemes_agree(users, antennas, windowed, noise_var, angle, model, span):
+def test_schemes_agree(users, antennas, windowed, noise_var, angle, model, own_power, span):
     frames = paper.random_frames(200, antennas, users)
     frames[80], frames[81, 0, 0], frames[82, 1, 0] = 0, np.nan, np.inf
     frames[83] *= 1e9
     own = sums.frame_sums(frames)
     means, looks = (own * 1.1, antennas * np.linspace(1, 600, 200)) if windowed else (own, None)
-    told = (0.7, noise_var, 0.86, 2.0**53 if users else 5.0, float(antennas))
+    told = schemes.Parameters(0.7, noise_var, 0.86, 2.0**53 if users else 5.0, antennas, *own_power)
     learned = fused.StreamModel(np.cos(angle), np.sin(angle), *model)
     results = []
     for evaluate in (kernel.evaluate, schemes.evaluate):
@@ -49,4 +62,4 @@ def test_schemes_agree(users, antennas, windowed, noise_var, angle, model, span)
 
 def test_arrays_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="sizes"):
-        kernel.frame_sums(paper.random_frames(3, 4), 4, np.empty((4, 4)))
+        kernel.frame_sums(paper.random_frames(3, 5), np.empty((4, 4)))

@@ -15,7 +15,8 @@ DATA = ROOT / "tests/data"
 
 def test_version_1_settings_calibration_and_recording_give_the_counts_they_gave():
     table = rx_aue("estimate", DATA / "recording-v1", "--config", DATA / "settings-v1.toml").stdout
-    assert table == (DATA / "counts-v1.csv").read_text()
+    header, *rows = (DATA / "counts-v1.csv").read_text().splitlines()
+    assert table.splitlines() == [f"{header},health", *(f"{row}," for row in rows)]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

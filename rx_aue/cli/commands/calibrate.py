@@ -4,8 +4,11 @@ import math
 
 import click
 
+from rx_aue.chain.description import Chain
+from rx_aue.chain.recorded import RecordedChain
 from rx_aue.cli.base import FILE, Params, option, section, subcommand
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import chain as chain_flags
+from rx_aue.cli.flags import files as file_flags
 from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.calibration.measuring import calibrate
 from rx_aue.estimation.settings import parse_pilot
@@ -26,10 +29,10 @@ _EACH = {"multiple": True, "required": True}
         option("users", "K in the reference capture.", int, required=True),
         option("output", "The JSON file to write.", FILE, required=True),
         option("whiten", "Also remove correlation between antennas, at O(M²) a frame.", bool),
-        options.PILOT,
+        chain_flags.PILOT,
     ),
-    *options.FILES,
-    *options.FRAMING,
+    *file_flags.FILES,
+    *chain_flags.FRAMING,
 )
 def command(params: Params) -> None:
     """Measure each antenna's DC offset, noise and gain, and the power of one user.
@@ -37,11 +40,11 @@ def command(params: Params) -> None:
     \b
     rx-aue calibrate --idle idle.npy --reference ten.npy --users 10 --output array.json
     """
-    layout, framing = options.layout_from(params), options.framing_from(params)
-    idle, reference = (Recording(params[name], layout, framing) for name in ("idle", "reference"))
+    layout, chain = file_flags.layout_from(params), Chain.from_flags(params)
+    idle, reference = (Recording(params[name], layout) for name in ("idle", "reference"))
     calibration = calibrate(
-        idle.load(MAX_CAPTURE_SAMPLES),
-        reference.load(MAX_CAPTURE_SAMPLES),
+        RecordedChain(chain, idle).frames(MAX_CAPTURE_SAMPLES),
+        RecordedChain(chain, reference).frames(MAX_CAPTURE_SAMPLES),
         params["users"],
         whiten=params["whiten"],
         pilot=parse_pilot(params["pilot"]),

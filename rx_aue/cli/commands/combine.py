@@ -1,5 +1,6 @@
+from rx_aue.chain.description import Chain
 from rx_aue.cli.base import Params, current_stop, option, section, subcommand
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT
 from rx_aue.errors import SettingsError, check_number
@@ -14,7 +15,8 @@ from rx_aue.transport.outlet import Outlet
     *net.input_options("A head's output. Give one for each head.", None, many=True),
     *net.output_options("Where estimates and status go.", DEFAULT_ESTIMATES_ENDPOINT),
     *net.PDU_OUTPUT,
-    *options.ESTIMATOR,
+    *chain_flags.ESTIMATOR,
+    *chain_flags.POWER_ERROR,
     *section(
         "Operation",
         option(
@@ -39,7 +41,7 @@ def command(params: Params) -> None:
     for name, default in (("calibration", None), ("pilot", "1,1"), ("clip_level", None)):
         if params[name] != default:
             raise SettingsError(f"`{name}` applies to samples: give it to each head's receiver")
-    settings = options.settings_from(params)
+    settings = Chain.from_flags(params).settings
     check_number("deadline", params["deadline"], 0, above=True)
     max_streams, stream_timeout_s = net.stream_limits(params)
     topics = estimate_topics(params["stream"])

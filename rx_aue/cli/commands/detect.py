@@ -5,10 +5,11 @@ from pathlib import Path
 import click
 from numpy.typing import ArrayLike
 
+from rx_aue.chain.description import Chain
 from rx_aue.cli.base import FILE, Params, current_stop, option, progress_bar, section, subcommand
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import chain as chain_flags
+from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import network as net
-from rx_aue.cli.flags import scenario as sim
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT
 from rx_aue.detection.detector import Detector, count_hints
 from rx_aue.detection.signatures import check_preambles
@@ -28,14 +29,14 @@ from rx_aue.transport.outlet import Outlet
 
 @subcommand(
     click.Argument(["file"], required=False, type=FILE),
-    *sim.THRESHOLD,
+    *detection_flags.THRESHOLD,
     *section(
         "Detection",
         option("pilot-spacing", "Symbols between the two pilot samples.", int, 1),
-        sim.POPULATION,
+        detection_flags.POPULATION,
     ),
-    *sim.SIGNATURES,
-    *options.ESTIMATOR,
+    *detection_flags.SIGNATURES,
+    *chain_flags.ESTIMATOR,
     *net.input_options("Live: the receiver's output.", DEFAULT_ESTIMATES_ENDPOINT, many=False),
     *section(
         "Sockets",
@@ -69,7 +70,7 @@ def command(params: Params) -> None:
     rx-aue detect frames.npz --noise-var 0.1 --cfo-max 0.15
     rx-aue detect --cfo-max 0.15
     """
-    settings = options.settings_from(params)
+    settings = Chain.from_flags({**params, "preamble_length": 0}).settings
     if params["file"]:
         _detect_file(params["file"], settings, params)
     else:
@@ -104,7 +105,7 @@ def _detect_file(path: Path, settings: Settings, params: Params) -> None:
 
 def _detect_live(settings: Settings, params: Params) -> None:
     population = Scenario(population=params["population"], users=0).total_users
-    detector = _detector(sim.signatures_from(params, population), settings, params)
+    detector = _detector(detection_flags.signatures_from(params, population), settings, params)
     max_latency_s, streams = net.max_latency_from(params), params["stream"]
     (estimates,) = net.input_endpoints(params)
     preambles = Endpoint(params["preambles"], estimates.bind, 1, estimates.plain)

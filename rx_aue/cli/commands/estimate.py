@@ -6,8 +6,11 @@ from pathlib import Path
 
 import click
 
+from rx_aue.chain.description import Chain
 from rx_aue.cli.base import FILE, Params, option, progress_bar, section, subcommand
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import chain as chain_flags
+from rx_aue.cli.flags import files as file_flags
+from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import RxAueError, SettingsError
 from rx_aue.formats.recordings.sigmf_files import DATA, META
 from rx_aue.studies.files import FileJob
@@ -32,11 +35,12 @@ log = logging.getLogger(__name__)
             metavar="DIR",
         ),
     ),
-    *options.ESTIMATOR,
-    *options.CFO_HZ,
-    *options.FILES,
-    *options.FRAMING,
-    *options.WORKERS,
+    *chain_flags.ESTIMATOR,
+    *chain_flags.CFO_HZ,
+    *chain_flags.POWER_ERROR,
+    *file_flags.FILES,
+    *chain_flags.FRAMING,
+    *WORKERS,
 )
 def command(params: Params) -> None:
     """Count the users in a recording: SigMF, .npy, .mat or raw samples.
@@ -47,10 +51,8 @@ def command(params: Params) -> None:
     """
     job = functools.partial(
         FileJob,
-        layout=options.layout_from(params),
-        framing=options.framing_from(params),
-        settings=options.settings_from(params),
-        cfo_max_hz=params["cfo_max_hz"],
+        layout=file_flags.layout_from(params),
+        chain=Chain.from_flags(params),
         table_format=params["format"],
     )
     files: tuple[Path, ...] = params["files"]
@@ -78,7 +80,7 @@ def _estimate_one(job: FileJob, params: Params) -> None:
     if params["plot"]:
         check_plot_path(params["plot"])
         timeline = Timeline()
-    opened = recording, settings = job.open()
+    opened = job.open()
     if (
         output
         and output.exists()
@@ -92,11 +94,11 @@ def _estimate_one(job: FileJob, params: Params) -> None:
         output.open("w", encoding="utf-8")
         if output
         else contextlib.nullcontext(sys.stdout) as table,
-        progress_bar("Estimating", recording.source.times) as advance,
+        progress_bar("Estimating", opened.recording.source.times) as advance,
     ):
         outcome = job.write(opened, table, timeline, advance)
-    if not recording.source.states_noise:
-        options.note_missing_schemes(settings)
+    for note in outcome.remarks:
+        log.info("%s", note)
     for note in outcome.notes:
         log.warning("%s", note)
     if timeline:

@@ -15,7 +15,8 @@ from rx_aue.cli.base import (
     section,
     subcommand,
 )
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import chain as chain_flags
+from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import scenario as sim
 from rx_aue.detection.detector import Detector
 from rx_aue.errors import SettingsError, check_integer, check_number
@@ -46,9 +47,9 @@ _CELL = [*sim.CELL, *sim.TRAFFIC]
     *_CELL,
     *sim.TRUE_CFO,
     *sim.IMPAIRMENTS,
-    *options.ESTIMATOR,
-    *sim.THRESHOLD,
-    *sim.SIGNATURES,
+    *chain_flags.ESTIMATOR,
+    *detection_flags.THRESHOLD,
+    *detection_flags.SIGNATURES,
 )
 def command(params: Params) -> None:
     """Run a transmitter, the receiver and a consumer as separate processes, and score the counts.
@@ -98,12 +99,16 @@ def _chain(params: Params, scenario: Scenario, settings: Settings) -> Loopback:
         check_integer("batch", params["batch"], 1, 2**16)
     truth = {**params, "cfo_max": scenario.cfo_max, "cfo_model": scenario.cfo_model}
     told = {**params, "cfo_max": settings.cfo_max, "noise_var": settings.noise_var}
-    transmit = as_arguments([*_PACE, *_CELL, *sim.CFO, *sim.IMPAIRMENTS, *sim.SIGNATURES], truth)
-    receive, detect, signatures = as_arguments(options.ESTIMATOR, told), None, None
+    transmit = as_arguments(
+        [*_PACE, *_CELL, *sim.CFO, *sim.IMPAIRMENTS, *detection_flags.SIGNATURES], truth
+    )
+    receive, detect, signatures = as_arguments(chain_flags.ESTIMATOR, told), None, None
     if params["detect"]:
-        signatures = sim.signatures_from(params, scenario.total_users)
+        signatures = detection_flags.signatures_from(params, scenario.total_users)
         Detector(signatures, settings, threshold=params["threshold"])
-        detect = as_arguments([*options.ESTIMATOR, *sim.THRESHOLD, *sim.SIGNATURES], told)
+        detect = as_arguments(
+            [*chain_flags.ESTIMATOR, *detection_flags.THRESHOLD, *detection_flags.SIGNATURES], told
+        )
         detect.append(f"--population={scenario.total_users}")
     twin = Simulator(
         scenario, params["seed"], array_seed=params["array_seed"], signatures=signatures

@@ -1,5 +1,8 @@
+import logging
+
+from rx_aue.chain.description import Chain
 from rx_aue.cli.base import Params, current_stop, option, section, subcommand
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT, DEFAULT_FRAMES_ENDPOINT
 from rx_aue.errors import check_integer
@@ -9,15 +12,18 @@ from rx_aue.transport.network import Network
 from rx_aue.transport.outlet import Outlet
 from rx_aue.transport.overload import DEFAULT_MAX_LATENCY_S
 
+log = logging.getLogger(__name__)
+
 
 @subcommand(
     *net.input_options("Where frames come from. Repeatable.", DEFAULT_FRAMES_ENDPOINT, many=True),
     *net.output_options("Where estimates and status go.", DEFAULT_ESTIMATES_ENDPOINT),
     *net.PDU_OUTPUT,
-    *options.ESTIMATOR,
-    *options.CFO_HZ,
+    *chain_flags.ESTIMATOR,
+    *chain_flags.CFO_HZ,
+    *chain_flags.POWER_ERROR,
     *net.GNURADIO_INPUT,
-    *options.FRAMING,
+    *chain_flags.FRAMING,
     *section(
         "Operation",
         option(
@@ -43,9 +49,7 @@ def command(params: Params) -> None:
     rx-aue receive --noise-var 0.1 --cfo-max 0.15
     rx-aue receive --input-format gnuradio --antennas 4 --tags --calibration array.json
     """
-    settings = options.settings_from(params, options.framing_from(params))
-    if settings.calibration and params["antennas"]:
-        settings.calibration.check_size(params["antennas"])
+    chain = Chain.from_flags(params).fitted(params["antennas"])
     check_integer("consumers", params["consumers"], 1)
     max_streams, stream_timeout_s = net.stream_limits(params)
     with Network(net.keys_from(params)) as network:
@@ -57,8 +61,8 @@ def command(params: Params) -> None:
         )
         pdu_outlet = net.pdu_outlet(network, params)
         receiver = Receiver(
-            settings,
-            net.frame_inputs(network, params),
+            chain,
+            net.frame_inputs(network, params, chain),
             outlet,
             current_stop(),
             pdu_outlet=pdu_outlet,
@@ -66,5 +70,6 @@ def command(params: Params) -> None:
             max_streams=max_streams,
             stream_timeout_s=stream_timeout_s,
         )
-        options.note_missing_schemes(settings)
+        for note in chain.missing_schemes():
+            log.info("%s", note)
         net.run_service(receiver, params)

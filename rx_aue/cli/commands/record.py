@@ -2,8 +2,9 @@ import logging
 
 import click
 
+from rx_aue.chain.description import Chain
 from rx_aue.cli.base import FILE, Params, current_stop, option, section, subcommand
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_FRAMES_ENDPOINT
 from rx_aue.errors import SettingsError, check_integer, check_number
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
     ),
     *net.input_options("Where frames come from.", DEFAULT_FRAMES_ENDPOINT, many=False),
     *net.GNURADIO_INPUT,
-    *options.FRAMING,
+    *chain_flags.FRAMING,
     *net.KEYS,
     *net.SUPERVISED,
 )
@@ -42,7 +43,7 @@ def command(params: Params) -> None:
         raise SettingsError("a recording holds one `stream`; run one record for each")
     writer = SigmfWriter(params["stem"], overwrite=params["overwrite"])
     with Network(net.keys_from(params)) as network:
-        ((inlet, decoder),) = net.frame_inputs(network, params).items()
+        ((inlet, decoder),) = net.frame_inputs(network, params, Chain.from_flags(params)).items()
         net.announce(params, {"input": inlet.address})
         saved, lost = record(
             inlet,

@@ -2,8 +2,11 @@ from collections.abc import Iterator
 
 import click
 
+from rx_aue.chain.description import Chain
+from rx_aue.chain.recorded import RecordedChain
 from rx_aue.cli.base import FILE, Params, option, progress_bar, section, subcommand
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import chain as chain_flags
+from rx_aue.cli.flags import files as file_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.cli.flags.sending import send, sending_options
 from rx_aue.formats.recordings.recording import Recording
@@ -16,8 +19,8 @@ from rx_aue.frontend.batch import Batch
     *section(
         "Sending", option("live", "Drop frames instead of waiting for a slow receiver.", bool)
     ),
-    *options.FILES,
-    *options.FRAMING,
+    *file_flags.FILES,
+    *chain_flags.FRAMING,
     *net.KEYS,
     *net.SUPERVISED,
 )
@@ -30,14 +33,14 @@ def command(params: Params) -> None:
     \b
     rx-aue replay capture --rate 5000
     """
-    recording = Recording(
-        params["files"], options.layout_from(params), options.framing_from(params)
-    )
+    recording = Recording(params["files"], file_flags.layout_from(params))
+    recorded = RecordedChain(Chain.from_flags(params), recording)
     with progress_bar("Sending", recording.source.times) as advance:
 
         def steps(frames: int) -> Iterator[list[Batch]]:
-            for batch in recording.batches(advance):
+            for batch in recorded.batches(advance):
                 batch.stream = params["stream"] or batch.stream
-                yield from ([part] for part in batch.split(frames))
+                yield from ([part] for part in batch.standing_alone().split(frames))
 
-        send(params, steps, recording.source.antennas, lossless=not params["live"])
+        columns = recorded.chain.framing.pilot_length * recording.source.antennas
+        send(params, steps, columns, lossless=not params["live"])

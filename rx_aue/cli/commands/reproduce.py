@@ -5,7 +5,7 @@ import click
 
 from rx_aue.cli.base import FILE, Params, option, subcommand
 from rx_aue.cli.commands.sweep import run_sweep, write_rows
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import check_integer
 from rx_aue.studies import figures as studies
 from rx_aue.studies.plots import check_plot_path, plot_sweep
@@ -20,7 +20,7 @@ _TITLES = {"cfo_uniform": "Uniform CFO", "cfo_gaussian": "Gaussian CFO"}
     option("output-dir", "Where the CSV files and plots go.", FILE, "figures", metavar="DIR"),
     option("frames", "Scored at each point.  [default: 20000, or 800 for detection]", int),
     option("seed", "The same seed gives the same figures.", int, 0),
-    *options.WORKERS,
+    *WORKERS,
 )
 def command(params: Params) -> None:
     """Make the paper's figures as plots and CSV: NRMSE against CFO, M, SNR and K.

@@ -7,8 +7,10 @@ from typing import Any, TextIO
 import click
 
 from rx_aue.cli.base import FILE, Params, option, progress_bar, section, subcommand
-from rx_aue.cli.flags import chain as options
+from rx_aue.cli.flags import chain as chain_flags
+from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import scenario as sim
+from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import SettingsError, check_integer
 from rx_aue.simulation.experiments import HINT_KINDS, AccuracyTask, DetectionTask
 from rx_aue.studies.plots import check_plot_path, plot_sweep
@@ -20,15 +22,15 @@ _VARIABLE = [
     *sim.TRAFFIC,
     *sim.TRUE_CFO,
     *sim.IMPAIRMENTS,
-    *options.ESTIMATOR,
+    *chain_flags.ESTIMATOR,
     *section(
         "Estimator",
         option(
             "calibrate", "Calibrate the simulated array first.", ("none", "gains", "whiten"), "none"
         ),
     ),
-    *sim.THRESHOLD,
-    *sim.SIGNATURES[:2],
+    *detection_flags.THRESHOLD,
+    *detection_flags.SIGNATURES[:2],
     *section(
         "Detection",
         option("hint", "What the detector is told about K.", HINT_KINDS, "estimate"),
@@ -46,7 +48,7 @@ _VARIABLE = [
         option("plot", "Draw against the first --vary, with panels for a second.", FILE),
     ),
     *_VARIABLE,
-    *options.WORKERS,
+    *WORKERS,
 )
 def command(params: Params) -> None:
     """Simulate every combination of the varied flags, and print CSV: each scheme's NRMSE.

@@ -1,7 +1,10 @@
 import itertools
 from collections.abc import Iterator
 
+import numpy as np
+
 from rx_aue.cli.base import Params, option, section, subcommand
+from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.cli.flags import scenario as sim
 from rx_aue.cli.flags.sending import send, sending_options
@@ -32,7 +35,7 @@ from rx_aue.simulation.channel import Simulator
             metavar="ENDPOINT",
         ),
     ),
-    *sim.SIGNATURES,
+    *detection_flags.SIGNATURES,
     *net.KEYS,
     *net.SUPERVISED,
 )
@@ -48,7 +51,7 @@ def command(params: Params) -> None:
     antennas = _antenna_range(params["antenna_range"], scenario.antennas)
     signatures, preambles = None, None
     if params["preambles"]:
-        signatures = sim.signatures_from(params, scenario.total_users)
+        signatures = detection_flags.signatures_from(params, scenario.total_users)
         preambles = params["preambles"], len(signatures)
     simulator = Simulator(
         scenario, params["seed"], array_seed=params["array_seed"], signatures=signatures
@@ -58,7 +61,7 @@ def command(params: Params) -> None:
         for seq in itertools.count(0, frames) if limit is None else range(0, limit, frames):
             drawn = simulator.draw(frames if limit is None else min(frames, limit - seq))
             step = [
-                Batch(params["stream"], seq, samples[..., antennas], CF32)
+                Batch(params["stream"], seq, samples[:, :, np.newaxis, antennas], CF32)
                 for samples in (drawn.frames, drawn.preambles)
                 if samples is not None
             ]

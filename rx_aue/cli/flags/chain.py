@@ -1,19 +1,7 @@
-"""The flags that several commands share, and the objects that they describe."""
+"""The flags that describe the chain from samples to estimates: `Chain.from_flags` reads them."""
 
-import dataclasses
-import logging
-from typing import Any
-
-from rx_aue.cli.base import FILE, Params, option, section
-from rx_aue.datatypes import Datatype, find_datatype
-from rx_aue.errors import InputError, SettingsError
+from rx_aue.cli.base import FILE, option, section
 from rx_aue.estimation.cfo import CFO_MODELS
-from rx_aue.estimation.settings import Settings, parse_pilot, parse_window
-from rx_aue.formats.calibration_file import load_calibration
-from rx_aue.formats.recordings.source import FileLayout
-from rx_aue.frontend.framing import Framing
-
-log = logging.getLogger(__name__)
 
 PILOT = option("pilot", "The two pilot symbols, such as 1,-1 or 1,1j.", str, "1,1", metavar="A,B")
 ESTIMATOR = section(
@@ -34,77 +22,34 @@ ESTIMATOR = section(
     PILOT,
     option("clip-level", "Flag frames whose I or Q reaches this. Integers imply one.", float),
 )
+POWER_ERROR = section(
+    "Estimator",
+    option("power-error-db", "Widen the interval for this RMS error of power control.", float),
+)
+PILOT_LENGTH = option("pilot-length", "P, the sample times in each pilot symbol.", int, 1)
+PILOT_SPACING = option(
+    "pilot-spacing", "S, from the start of one symbol to the next.  [default: P]", int
+)
 FRAMING = section(
     "Finding the pilots in a continuous stream",
-    option("period", "Sample times from one frame to the next.", int, 2),
-    option("offset", "Sample times before the first frame, or after each tag.", int, 0),
-    option("pilot-spacing", "Sample times between a frame's two pilot samples.", int, 1),
+    PILOT_LENGTH,
+    PILOT_SPACING,
+    option("period", "Sample times from one frame to the next.  [default: 2S]", float),
+    option(
+        "offset",
+        "Sample times before the first frame, or after each tag; auto finds and follows it.",
+        str,
+        "0",
+        metavar="N|auto",
+    ),
     option("pilot-tag", "Start a frame at each tag or SigMF label of this name.", metavar="KEY"),
+    option(
+        "silence",
+        "Measure the noise and DC from A up to B sample times after a frame's start.",
+        metavar="A:B",
+    ),
     option("sample-rate", "In Hz, if the stream or file does not give it.", float),
 )
 CFO_HZ = section(
     "Estimator", option("cfo-max-hz", "--cfo-max in Hz, given the sample rate.", float)
 )
-DATATYPE_HELP = "Raw samples' SigMF datatype, such as ci16_le.  [default: cf32_le]"
-FILES = section(
-    "Files that do not describe themselves",
-    option("antennas", "M, for raw samples, or to tell which axis has the antennas.", int),
-    option("datatype", DATATYPE_HELP, metavar="NAME"),
-    option(
-        "axes",
-        "An array's axes in order, such as antenna,sample or frame,pilot,antenna.",
-        metavar="NAMES",
-    ),
-    option("variable", "Which array of a .mat file to read.", metavar="NAME"),
-)
-WORKERS = section(
-    "Workers",
-    option("jobs", "Local processes.  [default: one for each core]", int),
-    option("scheduler", "Run on the Dask cluster at this address instead.", metavar="ADDRESS"),
-)
-
-
-def settings_from(params: Params, framing: Framing | None = None) -> Settings:
-    """With `framing`, --cfo-max-hz is applied too."""
-    values: dict[str, Any] = {
-        field.name: params[field.name]
-        for field in dataclasses.fields(Settings)
-        if field.name in params
-    }
-    if params.get("cfo_max_hz") is not None:
-        if values["cfo_max"] is not None:
-            raise SettingsError("give `cfo_max` or `cfo_max_hz`, not both")
-        if framing:
-            values["cfo_max"] = framing.cycles_per_spacing(params["cfo_max_hz"])
-    if values.get("calibration"):
-        values["calibration"] = load_calibration(values["calibration"])
-    values["window"] = parse_window(params.get("window", "1"))
-    values["pilot"] = parse_pilot(params.get("pilot", "1,1"))
-    return Settings(**values)
-
-
-def note_missing_schemes(settings: Settings) -> None:
-    if settings.corrected_noise_var() is None:
-        log.info("without --noise-var or --calibration: no eig_sum, mle, fused or interval")
-    if settings.cfo_max is None:
-        log.info("without --cfo-max: no eig_diff")
-
-
-def framing_from(params: Params) -> Framing:
-    return Framing(**{field.name: params[field.name] for field in dataclasses.fields(Framing)})
-
-
-def datatype_from(params: Params) -> Datatype | None:
-    try:
-        return None if params["datatype"] is None else find_datatype(params["datatype"])
-    except InputError as error:
-        raise SettingsError(f"--{error}") from None
-
-
-def layout_from(params: Params) -> FileLayout:
-    return FileLayout(
-        antennas=params["antennas"],
-        datatype=datatype_from(params),
-        axes=params["axes"],
-        variable=params["variable"],
-    )

@@ -3,13 +3,16 @@
 import logging
 from collections.abc import Mapping
 
+from rx_aue.chain.description import Chain
+from rx_aue.chain.live import FramingDecoder
 from rx_aue.cli.base import FILE, Option, Params, current_stop, option, section
-from rx_aue.cli.flags.chain import DATATYPE_HELP, datatype_from, framing_from
+from rx_aue.cli.flags.files import DATATYPE_HELP, datatype_from
 from rx_aue.datatypes import CF32
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.formats.gnuradio.stream import STREAM_NAME, GnuRadioDecoder
 from rx_aue.formats.wire.estimates import status_totals
 from rx_aue.formats.wire.frames import Decoder, NativeDecoder
+from rx_aue.frontend.framing import Framing
 from rx_aue.limits import DEFAULT_MAX_STREAMS
 from rx_aue.services.metrics import serve_metrics
 from rx_aue.services.processes import report_to_parent
@@ -109,50 +112,59 @@ def pdu_outlet(network: Network, params: Params) -> Outlet | None:
     return Outlet(network, Endpoint(address, bind=True, plain=True)) if address else None
 
 
-def frame_inputs(network: Network, params: Params) -> dict[Inlet, Decoder]:
-    endpoints = input_endpoints(params)
+def sample_inlet(
+    network: Network, params: Params, endpoint: Endpoint, topics: list[bytes]
+) -> Inlet:
     queue_messages = params.get("queue_messages", QUEUE_MESSAGES)
     check_integer("queue_messages", queue_messages, 2, 1024)
+    return Inlet(
+        network,
+        endpoint,
+        topics,
+        pull=params["pull"],
+        queue_messages=queue_messages,
+        redial_on_silence=not params.get("lossless", False),
+    )
+
+
+def frame_inputs(network: Network, params: Params, chain: Chain) -> dict[Inlet, Decoder]:
+    endpoints = input_endpoints(params)
     return {
-        Inlet(
-            network,
-            endpoint,
-            decoder.topics,
-            pull=params["pull"],
-            queue_messages=queue_messages,
-            redial_on_silence=not params.get("lossless", False),
-        ): decoder
-        for endpoint, decoder in zip(endpoints, _decoders(params, len(endpoints)), strict=True)
+        sample_inlet(network, params, endpoint, decoder.topics): decoder
+        for endpoint, decoder in zip(
+            endpoints, _decoders(params, chain, len(endpoints)), strict=True
+        )
     }
 
 
-def _decoders(params: Params, inputs: int) -> list[Decoder]:
-    framing = framing_from(params)
+def _decoders(params: Params, chain: Chain, inputs: int) -> list[Decoder]:
     if params["input_format"] == "native":
         given = [name for name in _GNURADIO_ONLY if params[name]]
-        if given or framing.searches:
-            flags = f"`{given[0]}` is" if given else "`period`, `offset` and `pilot_tag` are"
+        if given or chain.framing.searches:
+            flags = (
+                f"`{given[0]}` is" if given else "`period`, `offset`, `pilot_tag` and `silence` are"
+            )
             raise SettingsError(f"{flags} for `input_format` gnuradio; native messages are frames")
         return [NativeDecoder(params["stream"]) for _ in range(inputs)]
-    if params["antennas"] is None:
-        raise SettingsError("`input_format` gnuradio needs `antennas`")
-    if not params["tags"] and (params["vlen"] or 1) % (params["antennas"] * framing.period or 1):
-        log.warning("without --tags, a late join or a drop shifts the frames, and nothing shows it")
     names = params["stream"] or [STREAM_NAME]
     if len(set(names)) != inputs or len(names) != inputs:
         raise SettingsError("GNU Radio inputs have no names: give one `stream` for each `input`")
-    return [
-        GnuRadioDecoder(
-            params["antennas"],
-            framing,
-            datatype=datatype_from(params) or CF32,
-            tags=params["tags"],
-            topic=params["topic"],
-            vlen=params["vlen"],
-            stream=name,
-        )
-        for name in names
-    ]
+    return [FramingDecoder(sample_decoder(params, chain.framing), chain, name) for name in names]
+
+
+def sample_decoder(params: Params, framing: Framing) -> GnuRadioDecoder:
+    if params["antennas"] is None:
+        raise SettingsError("`input_format` gnuradio needs `antennas`")
+    if not params["tags"] and (params["vlen"] or 1) % (params["antennas"] * framing.pace or 1):
+        log.warning("without --tags, a late join or a drop shifts the frames, and nothing shows it")
+    return GnuRadioDecoder(
+        params["antennas"],
+        framing,
+        datatype=datatype_from(params) or CF32,
+        tags=params["tags"],
+        topic=params["topic"],
+        vlen=params["vlen"],
+    )
 
 
 def stream_limits(params: Params) -> tuple[int, float]:

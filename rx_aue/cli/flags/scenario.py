@@ -2,19 +2,15 @@
 
 import dataclasses
 
-from rx_aue.arrays import Samples
-from rx_aue.cli.base import FILE, Params, option, section
-from rx_aue.cli.flags.chain import settings_from
-from rx_aue.detection.detector import DEFAULT_THRESHOLD
-from rx_aue.detection.signatures import as_signatures, random_signatures
+from rx_aue.chain.description import Chain
+from rx_aue.cli.base import Params, option, section
+from rx_aue.cli.flags.detection import POPULATION, signatures_from
 from rx_aue.errors import SettingsError
 from rx_aue.estimation.cfo import CFO_MODELS
 from rx_aue.estimation.settings import Settings
-from rx_aue.formats.recordings.npy import load_arrays
 from rx_aue.simulation.scenario import Scenario, parse_schedule
 
 _PAPER = Scenario()
-POPULATION = option("population", "N, the users who could be active.  [default: 100]", int)
 CELL = section(
     "Simulated cell",
     option("users", "K, the active users.", int, _PAPER.users),
@@ -52,18 +48,6 @@ IMPAIRMENTS = section(
     option("adc-clip", "Clip I and Q at this magnitude. One user's power is 1.", float),
     option("array-seed", "Fixes the antennas' gains and DC offsets across seeds.", int, 0),
 )
-SIGNATURES = section(
-    "Detection",
-    option("preamble-length", "L, for signatures drawn from a seed.", int, 32),
-    option("signature-seed", "Give both ends the same one.", int, 0),
-    option("signatures", "Instead, a .npy or .npz file with an array of shape (L, N).", FILE),
-)
-THRESHOLD = section(
-    "Detection",
-    option(
-        "threshold", "A user is active above this share of its power.", float, DEFAULT_THRESHOLD
-    ),
-)
 
 
 def scenario_from(params: Params) -> Scenario:
@@ -85,15 +69,9 @@ def both_ends_from(params: Params) -> tuple[Scenario, Settings]:
         told["cfo_max"] = _PAPER.cfo_max
     if told["noise_var"] is None and not told["calibration"]:
         told["noise_var"] = scenario.noise_var
-    settings = settings_from(told)
+    settings = Chain.from_flags(told).settings
     if tuple(settings.pilot) != (1, 1):
         raise SettingsError("the synthetic transmitter sends the `pilot` 1,1 only")
     if settings.calibration:
         settings.calibration.check_size(scenario.antennas)
     return scenario, settings
-
-
-def signatures_from(params: Params, population: int) -> Samples:
-    if params["signatures"]:
-        return as_signatures(load_arrays(params["signatures"], ["signatures"])[0])
-    return random_signatures(params["preamble_length"], population, params["signature_seed"])

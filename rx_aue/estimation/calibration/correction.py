@@ -7,6 +7,7 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Integers, Samples
 from rx_aue.errors import InputError
+from rx_aue.estimation.fused import PowerVariance
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,6 +26,10 @@ class Calibration:
         effective_antennas: How many antennas act independently after correction.
         clip_level: The rail, if the reference capture showed one.
         warnings: What was doubtful about the captures.
+        pilot_length: P in the reference capture.
+        effective_samples: How many of those P samples act independently, if P is above 1.
+        power_variance: The relative variance of one user's received power, if it was measured.
+        static: The channels do not change, so the gains are all 1.
     """
 
     dc_offset: Samples
@@ -38,24 +43,35 @@ class Calibration:
     whitening: Samples | None = None
     clip_level: float | None = None
     warnings: tuple[str, ...] = ()
+    pilot_length: int = 1
+    effective_samples: float | None = None
+    power_variance: PowerVariance | None = None
+    static: bool = False
 
     @property
     def antennas(self) -> int:
         return len(self.gain)
 
     @cached_property
-    def _live(self) -> Integers:
+    def live(self) -> Integers:
         return np.setdiff1d(np.arange(self.antennas), self.dead)
 
     @cached_property
     def _equaliser(self) -> Floats:
-        return self.gain[self._live] ** -0.5
+        return self.gain[self.live] ** -0.5
 
     @cached_property
     def noise_scale(self) -> float:
         """What the correction does to a noise variance that is given for raw samples."""
-        raw = float(self.antenna_noise_var[self._live].mean())
+        raw = float(self.antenna_noise_var[self.live].mean())
         return self.noise_var / raw if raw else 1.0
+
+    def power_variance_for(self, pilot_length: int) -> PowerVariance | None:
+        """Only the steady part carries over between long pilots and those of one sample."""
+        if self.power_variance and (pilot_length > 1) != (self.pilot_length > 1):
+            fading = PowerVariance.of_fading(self.effective_antennas, pilot_length)
+            return fading._replace(steady=self.power_variance.steady)
+        return self.power_variance
 
     def check_size(self, antennas: int) -> None:
         if antennas != self.antennas:
@@ -67,7 +83,7 @@ class Calibration:
     def live_antennas(self, samples: Samples) -> Samples:
         """Drop the dead antennas from the last axis."""
         self.check_size(samples.shape[-1])
-        return samples.take(self._live, axis=-1) if self.dead else samples
+        return samples.take(self.live, axis=-1) if self.dead else samples
 
     def correct(self, live: Samples) -> Samples:
         """Correct the live antennas' samples, shape (frames, symbols, antennas).
@@ -75,7 +91,7 @@ class Calibration:
         O(M) a frame, or O(M²) with whitening.
         """
         with np.errstate(invalid="ignore", over="ignore"):
-            corrected: Samples = np.subtract(live, self.dc_offset[self._live], order="C")
+            corrected: Samples = np.subtract(live, self.dc_offset[self.live], order="C")
             corrected *= self._equaliser
             if self.whitening is not None:
                 rows = corrected.reshape(-1, corrected.shape[-1])

@@ -80,7 +80,7 @@ def calibrate(
 
 
 def _usable(capture: ArrayLike, name: str) -> Samples:
-    frames = as_frames(capture)
+    frames = as_frames(capture)[:, :, 0]
     valid = np.isfinite(frames).all(axis=(1, 2)) & frames.any(axis=(1, 2))
     if valid.sum() < MIN_FRAMES:
         raise InputError(

@@ -30,6 +30,8 @@ def encode_pdu(estimates: Estimates) -> bytes:
         "antennas": estimates.antennas,
         **columns,
     }
+    if estimates.pilot_length != 1:
+        meta["pilot_length"] = estimates.pilot_length
     if estimates.time_ns is not None:
         meta["time_ns"] = estimates.time_ns
     if estimates.clipped is not None:

@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rx_aue.datatypes import CF32, Bytes, Datatype
+from rx_aue.datatypes import CF32, Bytes, Datatype, Message
 from rx_aue.errors import InputError, SettingsError, check_integer
 from rx_aue.formats.gnuradio import pmt
-from rx_aue.formats.wire.frames import Message, Reject
-from rx_aue.frontend.batch import Batch
-from rx_aue.frontend.framing import Chunk, Framer, Framing, Tag
+from rx_aue.formats.wire.frames import Reject
+from rx_aue.frontend.chunks import Payloads, Stretch, Tag
+from rx_aue.frontend.framing import Framing
 from rx_aue.limits import MAX_ANTENNAS, MAX_MESSAGE_SAMPLES, MAX_NAME_BYTES, MAX_PARTS
 
 log = logging.getLogger(__name__)
@@ -50,18 +50,16 @@ class GnuRadioDecoder:
         tags: bool = False,
         topic: str | None = None,
         vlen: int | None = None,
-        stream: str = STREAM_NAME,
     ) -> None:
         check_integer("antennas", antennas, 1, MAX_ANTENNAS)
         if vlen is not None:
             check_integer("vlen", vlen, 1, MAX_MESSAGE_SAMPLES)
         if framing.pilot_tag is not None and not tags:
             raise SettingsError("`pilot_tag` needs `tags`, and Pass Tags on at the sink")
-        self._antennas, self._datatype, self._tagged = antennas, datatype, tags
+        self.antennas, self.datatype, self._tagged = antennas, datatype, tags
         self._key = None if topic is None else topic.encode()
         self.topics = [self._key or b""]
         self._used_tags = framing.tag_keys
-        self._framer = Framer(framing, stream, datatype)
         self._time_bytes = antennas * datatype.sample_bytes
         self._stated_item_bytes = vlen and vlen * datatype.sample_bytes
         # GNU Radio has no complex integers, so there an item can be a lone I or Q.
@@ -80,24 +78,24 @@ class GnuRadioDecoder:
         self._partial = b""
         self._partial_tags: list[Tag] = []
 
-    def decode(self, messages: Sequence[Message], reject: Reject) -> list[Batch]:
-        batches = []
+    def decode(self, messages: Sequence[Message], reject: Reject) -> list[Stretch]:
+        stretches = []
         for message in messages:
             try:
                 if piece := self._parse(message):
-                    batches += self._take(piece)
+                    stretches += self._take(piece)
             except InputError as error:
                 reject(error)
-        return batches
+        return stretches
 
-    def flush(self, *, disconnected: bool) -> list[Batch]:
+    def flush(self, *, disconnected: bool) -> list[Stretch]:
         # One pair of headers may hide a drop, so alone it is trusted only for a usual size.
         size = max(self._implied_sizes, default=0)
         usual = size and (size % self._time_bytes == 0 or size in self._scalar_bytes)
-        batches = self._release() if usual else []
+        stretches = self._release() if usual else []
         if disconnected:
             self._restart()  # without tags, nothing else shows where the next sender starts
-        return batches
+        return stretches
 
     def _parse(self, message: Message) -> _Piece | None:
         if len(message) > MAX_PARTS:
@@ -125,7 +123,7 @@ class GnuRadioDecoder:
                 f"{size:,} bytes is not one or more whole items of {self._unit_bytes} bytes; "
                 "check --datatype and --vlen"
             )
-        if size > MAX_MESSAGE_SAMPLES * self._datatype.sample_bytes:
+        if size > MAX_MESSAGE_SAMPLES * self.datatype.sample_bytes:
             raise InputError(f"the message is past the limit of {MAX_MESSAGE_SAMPLES:,} samples")
         return piece
 
@@ -140,16 +138,16 @@ class GnuRadioDecoder:
                 tags.append(Tag(at, key, value))
         return _Piece(item, tags, data[reader.position :])
 
-    def _take(self, piece: _Piece) -> list[Batch]:
+    def _take(self, piece: _Piece) -> list[Stretch]:
         if not self._tagged:
             return self._place(self._position, piece.payload, [])
-        batches, previous, implied = [], self._previous, 0
+        stretches, previous, implied = [], self._previous, 0
         if previous and piece.item <= previous.item:
-            batches = self.flush(disconnected=False)
+            stretches = self.flush(disconnected=False)
             self._restart()
         elif previous:
             implied, spare = divmod(len(previous.payload), piece.item - previous.item)
-            implied = 0 if spare or implied % self._datatype.part.itemsize else implied
+            implied = 0 if spare or implied % self.datatype.part.itemsize else implied
         if self._item_bytes and len(piece.payload) % self._item_bytes:
             raise InputError(
                 f"{len(piece.payload):,} bytes is not whole items of {self._item_bytes} bytes, "
@@ -164,34 +162,34 @@ class GnuRadioDecoder:
                 )
             self._item_bytes = None
         if self._item_bytes:
-            return batches + self._place_piece(piece, self._item_bytes)
+            return stretches + self._place_piece(piece, self._item_bytes)
         if piece.item == 0 and all(tag.at == 0 for tag in piece.tags):
-            return batches + self._place_piece(piece, 0)  # the start is 0 in any unit
+            return stretches + self._place_piece(piece, 0)  # the start is 0 in any unit
         self._held = [*self._held[1 - _MAX_HELD_MESSAGES :], piece]
         if implied:
             self._implied_sizes[implied] += 1
             if self._implied_sizes[max(self._implied_sizes)] > 1:
-                batches += self._release()
-        return batches
+                stretches += self._release()
+        return stretches
 
-    def _release(self) -> list[Batch]:
+    def _release(self) -> list[Stretch]:
         self._item_bytes = item_bytes = max(self._implied_sizes)
         held, self._held = self._held, []
         self._implied_sizes.clear()
         whole = (piece for piece in held if len(piece.payload) % item_bytes == 0)
-        return [batch for piece in whole for batch in self._place_piece(piece, item_bytes)]
+        return [each for piece in whole for each in self._place_piece(piece, item_bytes)]
 
-    def _place_piece(self, piece: _Piece, item_bytes: int) -> list[Batch]:
+    def _place_piece(self, piece: _Piece, item_bytes: int) -> list[Stretch]:
         if item_bytes > self._time_bytes and any(tag.at for tag in piece.tags):
             log.warning(
                 "an item holds more than one sample time, so tags may not be exact to the "
                 "sample; use a vector length of %d",
-                self._antennas,
+                self.antennas,
             )
         tags = [tag._replace(at=tag.at * item_bytes // self._time_bytes) for tag in piece.tags]
         return self._place(piece.item * item_bytes, piece.payload, tags)
 
-    def _place(self, position: int, payload: Bytes, tags: list[Tag]) -> list[Batch]:
+    def _place(self, position: int, payload: Bytes, tags: list[Tag]) -> list[Stretch]:
         """Hand on the whole sample times in bytes that start `position` bytes into the stream."""
         end = position + len(payload)
         if position == self._position and self._partial:
@@ -205,8 +203,7 @@ class GnuRadioDecoder:
         self._partial_tags = [tag for tag in tags if tag.at == index + times][-MAX_TAGS:]
         if not times:
             return []
-        samples = self._datatype.decode(payload[skip:stop]).reshape(times, self._antennas)
-        return self._framer.push(Chunk(index, samples, tags))
+        return [Payloads(index, [payload[skip:stop]], tags, self.antennas, self.datatype)]
 
 
 def _is_key(part: Bytes) -> bool:

@@ -9,7 +9,7 @@ from rx_aue.datatypes import CF32, CF64
 from rx_aue.errors import InputError, SettingsError
 from rx_aue.estimation.sums import check_complex
 from rx_aue.formats.recordings.source import FileLayout, Source
-from rx_aue.frontend.framing import Chunk
+from rx_aue.frontend.chunks import Chunk
 
 FRAMED, CONTINUOUS = ("frame", "pilot", "antenna"), ("sample", "antenna")
 

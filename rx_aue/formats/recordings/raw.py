@@ -9,7 +9,7 @@ from rx_aue.arrays import Samples
 from rx_aue.datatypes import Datatype
 from rx_aue.errors import InputError
 from rx_aue.formats.recordings.source import Source
-from rx_aue.frontend.framing import Chunk
+from rx_aue.frontend.chunks import Chunk
 
 log = logging.getLogger(__name__)
 

@@ -1,13 +1,10 @@
-"""Opens a recording in any format, and reads it as batches of frames."""
+"""Opens a recording in any format, and reads it as chunks of samples."""
 
 import dataclasses
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
-from rx_aue.arrays import Samples
 from rx_aue.datatypes import CF32
 from rx_aue.errors import InputError, SettingsError, check_integer
 from rx_aue.estimation.sums import check_antennas
@@ -17,18 +14,17 @@ from rx_aue.formats.recordings.raw import open_raw
 from rx_aue.formats.recordings.sigmf_files import find_sigmf
 from rx_aue.formats.recordings.sigmf_reader import open_sigmf
 from rx_aue.formats.recordings.source import FileLayout, Source, side_by_side
-from rx_aue.frontend.batch import DEFAULT_STREAM, Batch
-from rx_aue.frontend.framing import Framer, Framing
+from rx_aue.frontend.chunks import Chunk
 
 log = logging.getLogger(__name__)
 
-_CHUNK_SAMPLES, _CHUNK_TIMES = 2**18, 2**14
+_CHUNK_SAMPLES, _CHUNK_TIMES = 2**18, 2**15
 
 
 class Recording:
     """One file, or one file for each antenna."""
 
-    def __init__(self, paths: Sequence[Path], layout: FileLayout, framing: Framing) -> None:
+    def __init__(self, paths: Sequence[Path], layout: FileLayout) -> None:
         self.name = str(paths[0])
         if layout.antennas is not None:
             check_integer("antennas", layout.antennas, 1)
@@ -41,50 +37,18 @@ class Recording:
             )
         if layout.datatype not in (None, source.datatype):
             raise InputError(f"{self.name} is {source.datatype.name}; leave out --datatype")
-        if source.first_seq is not None and framing.searches:
-            raise SettingsError(
-                f"{self.name} holds ready-made frames, so `period`, `offset` and `pilot_tag` "
-                "do not apply"
-            )
-        self.framing = framing
-        if framing.sample_rate is None and source.sample_rate:
-            self.framing = dataclasses.replace(framing, sample_rate=source.sample_rate)
 
-    def batches(self, progress: Callable[[int], None] = lambda times: None) -> Iterator[Batch]:
-        """Read from the start. `progress` gets each step's share of `source.times`."""
-        source, origin, found, end = self.source, self.source.origin, False, 0
-        framing = self.framing if source.first_seq is None else Framing()
-        framer = Framer(
-            framing, source.stream or DEFAULT_STREAM, source.datatype, source.first_seq or 0
-        )
+    def chunks(self) -> Iterator[Chunk]:
+        """Read from the start, with sample times counted from the first."""
+        source, origin, end = self.source, self.source.origin, 0
         for chunk in source.chunks(max(2, min(_CHUNK_TIMES, _CHUNK_SAMPLES // source.antennas))):
             if chunk.index < origin + end:
                 log.warning("the sample index in %s goes back: the stream restarts", self.name)
                 origin = min(origin, chunk.index)
             chunk.index -= origin
             chunk.tags = [tag._replace(at=tag.at - origin) for tag in chunk.tags]
-            for batch in framer.push(chunk):
-                found = True
-                yield batch
             end = chunk.end
-            progress(len(chunk.samples))
-        if not found:
-            where = f" at a tag or label {framing.pilot_tag!r}" if framing.pilot_tag else ""
-            raise InputError(f"{self.name} holds no whole frame{where}")
-        if not framing.searches and end % 2:
-            log.warning("%s is truncated: it ends half way through a frame", self.name)
-
-    def load(self, max_samples: int) -> Samples:
-        """The frames as one array, or the first of them if the file is longer than that."""
-        limit = max_samples // (2 * self.source.antennas)
-        pieces, count = [], 0
-        for batch in self.batches():
-            pieces.append(batch.frames)
-            count += len(batch.frames)
-            if count > limit:
-                log.info("using the first %d frames of %s", limit, self.name)
-                break
-        return np.concatenate(pieces)[:limit]
+            yield chunk
 
 
 def _open(path: Path, layout: FileLayout) -> Source:

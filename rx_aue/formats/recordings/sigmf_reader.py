@@ -18,7 +18,7 @@ from rx_aue.formats.recordings.sigmf_files import DATA, Folder, locate_recording
 from rx_aue.formats.recordings.source import FileLayout, Source, side_by_side
 from rx_aue.formats.text import parse_json_object
 from rx_aue.formats.wire import headers
-from rx_aue.frontend.framing import Chunk, Tag
+from rx_aue.frontend.chunks import Chunk, Tag
 from rx_aue.limits import MAX_SEQ
 
 log = logging.getLogger(__name__)

@@ -47,7 +47,7 @@ class SigmfWriter:
 
     def add(self, batch: Batch) -> None:
         """Queue frames for the next `flush`."""
-        layout = batch.frames.shape[2], batch.datatype
+        layout = batch.frames.shape[2:], batch.datatype
         if (
             layout != self._layout
             or not self._next_seq <= batch.seq < self._first_seq + _MAX_SPAN_FRAMES
@@ -86,7 +86,7 @@ class SigmfWriter:
             "global": {
                 "core:version": "1.2.0",
                 "core:datatype": batch.datatype.name,
-                "core:num_channels": batch.frames.shape[2],
+                "core:num_channels": batch.frames.shape[3],
                 "core:recorder": "rx-aue",
                 "core:description": "Pilot frames: two samples a frame, one channel an antenna",
                 "core:extensions": [EXTENSION],

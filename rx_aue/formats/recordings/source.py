@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rx_aue.datatypes import CF64, Datatype
-from rx_aue.frontend.framing import Chunk
+from rx_aue.frontend.chunks import Chunk
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +30,7 @@ class Source:
     times: How many sample times it holds.
     origin: The index of the first sample time.
     first_seq: The first frame's number, if the file holds ready-made frames.
+    pilot_length: P in those frames, each of which is 2P sample times.
     states_noise: Some chunks carry their own noise variance.
     """
 
@@ -39,6 +40,7 @@ class Source:
     datatype: Datatype
     origin: int = 0
     first_seq: int | None = None
+    pilot_length: int = 1
     sample_rate: float | None = None
     stream: str | None = None
     states_noise: bool = False

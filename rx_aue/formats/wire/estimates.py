@@ -9,13 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rx_aue.arrays import Floats, Integers
+from rx_aue.datatypes import Message
 from rx_aue.errors import InputError, brief
 from rx_aue.estimation.estimates import Estimates
+from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.schemes import COUNT_ROWS, HIGH, INVALID, LOW, SCHEMES
 from rx_aue.estimation.settings import MAX_POWER
+from rx_aue.faults import Finding
 from rx_aue.formats.wire import headers
-from rx_aue.formats.wire.frames import Message
-from rx_aue.limits import MAX_ANTENNAS, MAX_MESSAGE_FRAMES, MAX_PART_BYTES, MAX_SEQ
+from rx_aue.limits import (
+    MAX_ANTENNAS,
+    MAX_MESSAGE_FRAMES,
+    MAX_PART_BYTES,
+    MAX_SEQ,
+)
 
 ESTIMATES_TOPIC = b"k/"
 STATUS_TOPIC = b"status"
@@ -36,7 +43,7 @@ class EstimateEncoder:
         self._packer = msgpack.Packer()
 
     def encode(self, estimates: Estimates) -> tuple[bytes, bytes]:
-        count, soft = len(estimates.cov), estimates._soft
+        count, soft = len(estimates.cov), estimates.soft_table
         fields: headers.Header = {
             "v": headers.VERSION,
             "stream": estimates.stream,
@@ -55,6 +62,15 @@ class EstimateEncoder:
             fields["effective_antennas"] = estimates.effective_antennas
         if estimates.averaged:
             fields["averaged"] = True
+        if estimates.pilot_length != 1:
+            fields["pilot_length"] = estimates.pilot_length
+        if estimates.power_variance:
+            fields["power_variance"] = estimates.power_variance.fresh
+            fields["steady_power_variance"] = estimates.power_variance.steady
+        if estimates.common_cfo is not None:
+            fields["common_cfo"] = estimates.common_cfo
+        if estimates.findings:
+            fields["health"] = estimates.health
         if estimates.clipped is not None:
             fields["clipped"] = np.flatnonzero(estimates.clipped).tolist()
         if estimates.time_ns is not None:
@@ -62,7 +78,7 @@ class EstimateEncoder:
         if estimates.k_true is not None:
             fields["k_true"] = estimates.k_true
 
-        topic, counts = ESTIMATES_TOPIC + estimates.stream.encode(), estimates._counts
+        topic, counts = ESTIMATES_TOPIC + estimates.stream.encode(), estimates.count_table
         if count > _FEW_FRAMES and counts[0].min() >= 0 and (largest := counts.max()) < 2**16:
             return topic, self._pack_with_arrays(fields, estimates, largest < 128)
         lists = counts.tolist()
@@ -79,13 +95,13 @@ class EstimateEncoder:
         """The same map, with the lists of counts written by numpy and not one by one."""
         table: NDArray[Any]
         if tiny:
-            table = estimates._counts.astype(np.uint8)  # msgpack's one-byte integers
+            table = estimates.count_table.astype(np.uint8)  # msgpack's one-byte integers
         else:
-            table = np.empty(estimates._counts.shape, [("marker", "u1"), ("value", ">u2")])
-            table["marker"], table["value"] = 0xCD, estimates._counts
+            table = np.empty(estimates.count_table.shape, [("marker", "u1"), ("value", ">u2")])
+            table["marker"], table["value"] = 0xCD, estimates.count_table
         packer, pack = self._packer, self._packer.pack
         start = packer.pack_array_header(len(estimates))
-        interval = {} if estimates._soft is None else {"k_low": LOW, "k_high": HIGH}
+        interval = {} if estimates.soft_table is None else {"k_low": LOW, "k_high": HIGH}
         pieces = [packer.pack_map_header(len(fields) + len(interval) + 1)]
         for key, value in fields.items():
             pieces += pack(key), pack(value)
@@ -168,7 +184,24 @@ def decode_estimates(message: Message) -> Estimates:
         stream=headers.stream_name(message[0][len(ESTIMATES_TOPIC) :]),
         time_ns=headers.optional_time(body),
         k_true=headers.optional_counts(body, count),
+        pilot_length=headers.pilot_length(body),
+        common_cfo=headers.optional_number(body, "common_cfo", -0.5),
+        power_variance=_power_variance(body),
+        findings=_findings(body),
     )
+
+
+def _power_variance(body: headers.Header) -> PowerVariance | None:
+    if (fresh := headers.optional_number(body, "power_variance")) is None:
+        return None
+    return PowerVariance(fresh, headers.optional_number(body, "steady_power_variance") or 0.0)
+
+
+def _findings(body: headers.Header) -> tuple[Finding, ...]:
+    codes = body.get("health") or []
+    if type(codes) is not list or not all(type(code) is str for code in codes):
+        raise InputError(f"key health must list codes, not {brief(codes)}")
+    return tuple(map(Finding, codes))
 
 
 def _floats(body: headers.Header, key: str, count: int) -> Floats:

@@ -1,11 +1,11 @@
 """The native three-part message of frames: stream name, msgpack header, samples."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import msgpack
 
-from rx_aue.datatypes import CF32, Bytes, Datatype, find_datatype
+from rx_aue.datatypes import CF32, Bytes, Datatype, Message, find_datatype
 from rx_aue.errors import InputError
 from rx_aue.formats.wire import headers
 from rx_aue.frontend.batch import Batch
@@ -17,7 +17,6 @@ from rx_aue.limits import (
     MAX_SEQ,
 )
 
-Message: TypeAlias = Sequence[Bytes]
 Reject: TypeAlias = Callable[[InputError], None]
 
 PILOT_SYMBOLS = 2
@@ -39,12 +38,13 @@ class Decoder(Protocol):
 
 def encode_frames(batch: Batch) -> Iterator[list[bytes]]:
     """One message, or as many as it takes to stay inside the limits in any datatype."""
-    count, symbols, antennas = batch.frames.shape
-    max_frames = max(1, min(2**16, MAX_MESSAGE_SAMPLES // (2 * symbols * antennas)))
+    count, symbols, length, antennas = batch.frames.shape
+    max_frames = max(1, min(2**16, MAX_MESSAGE_SAMPLES // (2 * symbols * length * antennas)))
     for part in batch.split(max_frames) if count else ():
         header: headers.Header = {"v": headers.VERSION, "seq": part.seq, "antennas": antennas}
         optional = {
             "preamble_length": None if symbols == PILOT_SYMBOLS else symbols,
+            "pilot_length": None if length == 1 else length,
             "dtype": None if part.datatype is CF32 else part.datatype.name,
             "time_ns": part.time_ns,
             "noise_var": part.noise_var,
@@ -54,32 +54,38 @@ def encode_frames(batch: Batch) -> Iterator[list[bytes]]:
         yield [part.stream.encode(), msgpack.packb(header), part.datatype.encode(part.frames)]
 
 
+class _Layout(NamedTuple):
+    """What messages must share to be joined."""
+
+    frame_shape: tuple[int, int, int]
+    datatype: Datatype
+    noise_var: float | None
+    has_truth: bool
+
+
 class _Run:
     """Messages that continue one another, gathered before any numpy call is made."""
 
     __slots__ = ("end", "k_true", "layout", "payloads", "seq", "stream", "time_ns")
 
-    def __init__(
-        self, stream: str, seq: int, layout: tuple[int, int, Datatype, float | None, bool]
-    ) -> None:
+    def __init__(self, stream: str, seq: int, layout: _Layout) -> None:
         self.stream, self.seq, self.end, self.layout = stream, seq, seq, layout
         self.payloads: list[Bytes] = []
         self.k_true: list[int] = []
         self.time_ns: int | None = None
 
     def batch(self) -> Batch:
-        symbols, antennas, datatype, noise_var, _ = self.layout
-        payloads = self.payloads
+        layout, payloads = self.layout, self.payloads
         data = payloads[0] if len(payloads) == 1 else b"".join(payloads)
         return Batch(
             self.stream,
             self.seq,
-            datatype.decode(data).reshape(-1, symbols, antennas),
-            datatype,
-            noise_var,
-            self.time_ns,
-            self.k_true or None,
-            len(payloads),
+            layout.datatype.decode(data).reshape(-1, *layout.frame_shape),
+            layout.datatype,
+            noise_var=layout.noise_var,
+            time_ns=self.time_ns,
+            k_true=self.k_true or None,
+            messages=len(payloads),
         )
 
 
@@ -122,7 +128,7 @@ class NativeDecoder:
         headers.check_version(header)
         antennas = headers.integer(header, "antennas", 1, MAX_ANTENNAS)
         symbols, datatype, noise_var, time_ns, k_true = PILOT_SYMBOLS, CF32, None, None, None
-        has_options = len(header) > 3
+        length, has_options = 1, len(header) > 3
         if has_options:
             if "preamble_length" in header:
                 if not self._preambles:
@@ -130,15 +136,17 @@ class NativeDecoder:
                 symbols = headers.integer(header, "preamble_length", 2, MAX_MESSAGE_SAMPLES)
             if (name := header.get("dtype")) is not None:
                 datatype = find_datatype(name)
+            length = headers.pilot_length(header)
             noise_var = headers.optional_number(header, "noise_var")
             time_ns = headers.optional_time(header)
-        count, spare = divmod(len(payload), symbols * antennas * datatype.sample_bytes)
+        samples_each = symbols * length * antennas
+        count, spare = divmod(len(payload), samples_each * datatype.sample_bytes)
         if spare or not count:
             raise InputError(
                 f"{len(payload):,} bytes of samples is not one or more whole frames of "
-                f"{symbols} × {antennas} {datatype.name} samples"
+                f"{symbols} × {length * antennas} {datatype.name} samples"
             )
-        if count > MAX_MESSAGE_FRAMES or count * symbols * antennas > MAX_MESSAGE_SAMPLES:
+        if count > MAX_MESSAGE_FRAMES or count * samples_each > MAX_MESSAGE_SAMPLES:
             raise InputError(
                 f"{count:,} frames of {antennas} antennas is past the limit of "
                 f"{MAX_MESSAGE_FRAMES:,} frames or {MAX_MESSAGE_SAMPLES:,} samples a message"
@@ -147,7 +155,7 @@ class NativeDecoder:
         if has_options:
             k_true = headers.optional_counts(header, count)
 
-        layout = (symbols, antennas, datatype, noise_var, k_true is None)
+        layout = _Layout((symbols, length, antennas), datatype, noise_var, k_true is not None)
         small = len(payload) < JOIN_BELOW_BYTES
         run = open_runs.get(topic)
         # A time belongs to the first frame of a batch, so it starts a new one.

@@ -8,7 +8,7 @@ import msgpack
 from rx_aue.datatypes import Bytes
 from rx_aue.errors import InputError, brief
 from rx_aue.estimation.settings import MAX_POWER
-from rx_aue.limits import MAX_NAME_BYTES, MAX_SEQ
+from rx_aue.limits import MAX_NAME_BYTES, MAX_PILOT_LENGTH, MAX_SEQ
 
 VERSION = 1
 Header: TypeAlias = dict[str, Any]
@@ -51,6 +51,12 @@ def optional_number(header: Header, key: str, low: float = 0.0) -> float | None:
             f"key {key} must be a finite number of at least {low:g}, not {brief(value)}"
         )
     return float(value)
+
+
+def pilot_length(header: Header) -> int:
+    if header.get("pilot_length") is None:
+        return 1
+    return integer(header, "pilot_length", 1, MAX_PILOT_LENGTH)
 
 
 def optional_time(header: Header) -> int | None:

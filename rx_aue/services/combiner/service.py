@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from rx_aue.datatypes import Message
 from rx_aue.errors import InputError
-from rx_aue.estimation.combining import HeadSums, combine
+from rx_aue.estimation.combining import combine
+from rx_aue.estimation.frame_counter import FrameCounter
 from rx_aue.estimation.settings import Settings
 from rx_aue.formats.wire.estimates import decode_estimates
-from rx_aue.formats.wire.frames import Message
 from rx_aue.services.combiner.alignment import Aligned, Aligner, Run
 from rx_aue.services.counting import MAX_BATCH_FRAMES, EstimateService
 from rx_aue.services.streams import Stream, StreamTable
@@ -28,7 +29,7 @@ _PROBLEM_SHOWN_S = 5.0
 
 class _CombinedStream(Stream):
     def __init__(self, name: str, settings: Settings, aligner: Aligner) -> None:
-        super().__init__(name, settings)
+        super().__init__(name, FrameCounter(settings))
         self.aligner = aligner
 
 
@@ -112,15 +113,8 @@ class Combiner(EstimateService[_CombinedStream]):
 
     def _estimate(self, stream: _CombinedStream, seq: int, count: int, runs: list[Run]) -> None:
         pieces = [(run.estimates, slice(seq - run.seq, seq - run.seq + count)) for run in runs]
-        whole = combine(
-            [
-                HeadSums(e.cov[part], e.antennas, e.effective_antennas, e.noise_var, e.user_power)
-                for e, part in pieces
-            ],
-            self._settings.noise_var,
-            self._settings.user_power,
-        )
-        estimates = stream.estimator._update_sums(whole.sums, seq, *whole[1:])
+        sums, aperture = combine(pieces, self._settings.noise_var, self._settings.user_power)
+        estimates = stream.counter.count_sums(seq, sums, aperture)
         estimates.stream = stream.name
         for head, part in pieces:
             if head.clipped is not None:
@@ -146,7 +140,7 @@ class Combiner(EstimateService[_CombinedStream]):
 
 def _by_heads_with_signal(aligned: Aligned) -> list[tuple[int, int, list[Run]]]:
     """Leave a head out of the frames in which it sent only zeros, which would lower the count."""
-    seq, count, runs, _ = aligned
+    seq, count, runs = aligned.seq, aligned.frames, aligned.runs
     has_signal = np.array([run.estimates.cov[seq - run.seq :][:count].any(axis=1) for run in runs])
     changes = np.flatnonzero((has_signal[:, 1:] != has_signal[:, :-1]).any(axis=0)) + 1
     edges = sorted({*range(0, count, MAX_BATCH_FRAMES), *changes.tolist(), count})

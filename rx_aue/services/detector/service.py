@@ -6,12 +6,13 @@ import time
 from collections.abc import Collection
 from typing import Any
 
+from rx_aue.datatypes import Message
 from rx_aue.detection.detector import Detector, count_hints
 from rx_aue.detection.signatures import check_preambles
 from rx_aue.errors import InputError, RxAueError
 from rx_aue.formats.wire.detections import encode_detection
 from rx_aue.formats.wire.estimates import decode_estimates
-from rx_aue.formats.wire.frames import Message, NativeDecoder
+from rx_aue.formats.wire.frames import NativeDecoder
 from rx_aue.frontend.gaps import GapFinder
 from rx_aue.limits import MAX_SEQ
 from rx_aue.services.detector.joining import Joined, Joiner, Preamble
@@ -85,11 +86,12 @@ class LiveDetector(Service):
     def _take_preambles(self, messages: list[Message], now: float) -> None:
         for batch in self._decoder.decode(messages, self._reject):
             try:
-                check_preambles(batch.frames.shape, self._detector.shape)
+                frames = batch.frames[:, :, 0]
+                check_preambles(frames.shape, self._detector.shape)
             except InputError as error:
                 self._reject(error, batch.messages)
                 continue
-            for seq, samples in enumerate(batch.frames, batch.seq):
+            for seq, samples in enumerate(frames, batch.seq):
                 # A copy, since a view would keep its whole message alive.
                 preamble = Preamble(samples.copy(), batch.noise_var)
                 self._joiner.add_preamble(batch.stream, seq, preamble, now)

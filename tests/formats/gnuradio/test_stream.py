@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rx_aue.chain.description import Chain
+from rx_aue.chain.live import FramingDecoder
 from rx_aue.formats.gnuradio.stream import GnuRadioDecoder
 from rx_aue.frontend.framing import Framing
 from tests.support.gnuradio import tagged_message
@@ -13,15 +15,19 @@ M = 3
 TIMES = (np.arange(4000)[:, None] + 1j * np.arange(M)).astype(np.complex64)  # time + j·antenna
 
 
+def framed(framing, **options):
+    return FramingDecoder(GnuRadioDecoder(M, framing, **options), Chain(framing=framing), "x")
+
+
 def decode(messages, framing=None, **options):
     """Each frame's number and two sample times; every antenna must be in its place."""
-    decoder, errors = GnuRadioDecoder(M, framing or Framing(), **{"tags": True, **options}), []
+    decoder, errors = framed(framing or Framing(), **{"tags": True, **options}), []
     batches = decoder.decode(messages, errors.append) + decoder.flush(disconnected=False)
     frames = []
     for batch in batches:
         assert (batch.frames.imag == np.arange(M)).all()
         assert (batch.frames.real == batch.frames.real[..., :1]).all()
-        frames += [(seq, *frame[:, 0].real) for seq, frame in enumerate(batch.frames, batch.seq)]
+        frames += [(seq, *frame[:, 0, 0].real) for seq, frame in enumerate(batch.frames, batch.seq)]
     return frames, [str(error) for error in errors], batches
 
 
@@ -45,9 +51,9 @@ def test_late_joins_and_drops_shift_nothing(vlen, framing, sizes, late, dropped)
     ]
     arrived = {sample for i in kept for sample in range(edges[i] * vlen, edges[i + 1] * vlen)}
     expected = [
-        (seq, start, start + framing.pilot_spacing)
-        for seq, start in enumerate(range(framing.offset, len(TIMES), framing.period))
-        if arrived.issuperset(range(start * M, (start + framing.pilot_spacing + 1) * M))
+        (seq, start, start + framing.spacing)
+        for seq, start in enumerate(range(framing.offset, len(TIMES), framing.pace))
+        if arrived.issuperset(range(start * M, (start + framing.spacing + 1) * M))
     ]
     assert decode(messages, framing)[:2] == (expected, [])
 
@@ -58,13 +64,13 @@ def test_a_drop_right_after_a_late_join_does_not_halve_the_item_size():
 
 
 def test_a_slow_stream_with_an_early_drop_waits_for_better_evidence():
-    decoder, batches = GnuRadioDecoder(M, Framing(), tags=True), []
+    decoder, batches = framed(Framing(), tags=True), []
     for at in (0, 14, 21):
         batches += decoder.decode([message(at, at, at + 7)], print)
         batches += decoder.flush(disconnected=False)
     for batch in batches:
         np.testing.assert_array_equal(
-            batch.frames, TIMES.reshape(-1, 2, M)[batch.seq :][: len(batch.frames)]
+            batch.frames, TIMES.reshape(-1, 2, 1, M)[batch.seq :][: len(batch.frames)]
         )
     assert sum(len(batch.frames) for batch in batches) == 10
 

@@ -10,6 +10,8 @@ import scipy.io
 import sigmf
 
 from rx_aue import RxAueError
+from rx_aue.chain.description import Chain
+from rx_aue.chain.recorded import RecordedChain
 from rx_aue.datatypes import CF32, DATATYPES
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.recordings.sigmf_writer import SigmfWriter
@@ -23,9 +25,10 @@ SAMPLES = FRAMES.reshape(-1, 3)
 
 
 def read(*paths, framing=None, **layout):
-    batches = list(Recording(paths, FileLayout(**layout), framing or Framing()).batches())
+    recording = Recording(paths, FileLayout(**layout))
+    batches = list(RecordedChain(Chain(framing=framing or Framing()), recording).batches())
     seqs = [seq for b in batches for seq in range(b.seq, b.seq + len(b.frames))]
-    return np.concatenate([batch.frames for batch in batches]), seqs
+    return np.concatenate([batch.frames[:, :, 0] for batch in batches]), seqs
 
 
 def same(path, expected=FRAMES, **options):
@@ -234,7 +237,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         with (tmp_path / "long").open("wb") as file:
             file.truncate(megabytes * 2**20)
         tracemalloc.start()
-        recording = Recording([tmp_path / "long"], FileLayout(antennas=32), Framing())
+        recording = RecordedChain(Chain(), Recording([tmp_path / "long"], FileLayout(antennas=32)))
         assert sum(len(batch.frames) for batch in recording.batches()) == megabytes * 2048
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
@@ -244,7 +247,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
 def test_the_writer_keeps_gaps_and_starts_a_part_at_a_restart(tmp_path):
     writer = SigmfWriter(tmp_path / "x")
     for seq, frames in ((2**60, FRAMES[:5]), (2**60 + 9, FRAMES[5:]), (3, FRAMES[:2])):
-        writer.add(Batch("cell0", seq, frames, CF32, time_ns=1_700_000_000_123_456_789))
+        writer.add(Batch("cell0", seq, frames[:, :, None], CF32, time_ns=1_700_000_000_123_456_789))
     writer.flush()
     for part in writer.parts:
         sigmf.sigmffile.fromfile(part).validate()

@@ -75,7 +75,7 @@ def test_bad_parts_are_rejected_and_spare_their_neighbours():
     ]
     (batch,), errors = decode(frame_message(FRAMES[:3]), *bad, [name, header, samples])
     assert len(errors) == len(bad)
-    np.testing.assert_array_equal(batch.frames, FRAMES)
+    np.testing.assert_array_equal(batch.frames[:, :, 0], FRAMES)
 
 
 def test_waiting_messages_are_joined_only_where_nothing_would_be_lost():

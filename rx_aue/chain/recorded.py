@@ -1,0 +1,92 @@
+"""The chain, run over a recording."""
+
+import dataclasses
+import logging
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rx_aue.arrays import Samples
+from rx_aue.chain.description import Chain
+from rx_aue.errors import InputError, SettingsError
+from rx_aue.estimation.estimates import Estimates
+from rx_aue.estimation.frame_counter import FrameCounter
+from rx_aue.faults import SEARCHING, codes_of
+from rx_aue.formats.recordings.recording import Recording
+from rx_aue.frontend.batch import DEFAULT_STREAM, Batch
+from rx_aue.frontend.framing import Framing
+
+log = logging.getLogger(__name__)
+
+Progress = Callable[[int], None]
+"""Gets each step's share of the source's `times`."""
+
+
+class RecordedChain:
+    """Attributes:
+    chain: Fitted to the recording.
+    """
+
+    def __init__(self, chain: Chain, recording: Recording) -> None:
+        self.recording, source = recording, recording.source
+        self.chain = chain.fitted(source.antennas, source.sample_rate)
+        if source.first_seq is not None:
+            self.chain = dataclasses.replace(self.chain, framing=self._ready_made(chain.framing))
+
+    def _ready_made(self, asked: Framing) -> Framing:
+        name, source = self.recording.name, self.recording.source
+        # What `record` cut names its stream, and the settings that cut it may well be given again.
+        if asked.searches and source.stream is None:
+            raise SettingsError(
+                f"{name} holds ready-made frames, so `period`, `offset`, `pilot_tag` and "
+                "`silence` do not apply"
+            )
+        if asked.preamble_length:
+            raise InputError(f"{name} holds only pilots; save every sample with record --raw")
+        if asked.pilot_length not in (1, source.pilot_length):
+            raise InputError(
+                f"{name} holds pilots of {source.pilot_length} samples, but --pilot-length is "
+                f"{asked.pilot_length}; long pilots in an array have shape (frames, 2, P, M)"
+            )
+        return Framing(pilot_length=source.pilot_length)
+
+    def batches(self, progress: Progress = lambda times: None) -> Iterator[Batch]:
+        """Read from the start."""
+        name, source, framing = self.recording.name, self.recording.source, self.chain.framing
+        framer = self.chain.framer(
+            source.stream or DEFAULT_STREAM, source.antennas, source.datatype, source.first_seq or 0
+        )
+        found, end = False, 0
+        for chunk in self.recording.chunks():
+            batches = framer.push(chunk)
+            found, end = found or bool(batches), chunk.end
+            yield from batches
+            progress(chunk.times)
+        yield from (batches := framer.flush())
+        if not (found or batches):
+            where = f" at a tag or label {framing.pilot_tag!r}" if framing.pilot_tag else ""
+            raise InputError(f"{name} holds no whole frame{where}")
+        if not framing.searches and 0 < end % framing.pace < framing.extent:
+            log.warning("%s is truncated: it ends half way through a frame", name)
+
+    def estimates(self, counter: FrameCounter, progress: Progress) -> Iterator[Estimates]:
+        for batch in self.batches(progress):
+            yield from counter.count(batch)
+
+    def frames(self, max_samples: int) -> Samples:
+        """The frames as one array, or the first of them if the file is longer than that."""
+        name, pieces, samples, unlocked = self.recording.name, [], 0, None
+        for batch in self.batches():
+            if SEARCHING in codes_of(batch.findings):
+                unlocked = batch.findings[0]
+                continue
+            for finding in batch.findings:
+                raise InputError(f"{name}: {finding.text}")
+            pieces.append(batch.frames)
+            samples += batch.frames.size
+            if samples > max_samples:
+                log.info("using only the first %d samples of %s's frames", max_samples, name)
+                break
+        if unlocked and not pieces:
+            raise InputError(f"{name}: {unlocked.text}")
+        return np.concatenate(pieces)[: max_samples // pieces[0][0].size]

@@ -1,0 +1,27 @@
+"""The flags for the users' signatures and the detector."""
+
+from rx_aue.arrays import Samples
+from rx_aue.cli.base import FILE, Params, option, section
+from rx_aue.detection.detector import DEFAULT_THRESHOLD
+from rx_aue.detection.signatures import as_signatures, random_signatures
+from rx_aue.formats.recordings.npy import load_arrays
+
+POPULATION = option("population", "N, the users who could be active.  [default: 100]", int)
+SIGNATURES = section(
+    "Detection",
+    option("preamble-length", "L, for signatures drawn from a seed.", int, 32),
+    option("signature-seed", "Give both ends the same one.", int, 0),
+    option("signatures", "Instead, a .npy or .npz file with an array of shape (L, N).", FILE),
+)
+THRESHOLD = section(
+    "Detection",
+    option(
+        "threshold", "A user is active above this share of its power.", float, DEFAULT_THRESHOLD
+    ),
+)
+
+
+def signatures_from(params: Params, population: int) -> Samples:
+    if params["signatures"]:
+        return as_signatures(load_arrays(params["signatures"], ["signatures"])[0])
+    return random_signatures(params["preamble_length"], population, params["signature_seed"])

@@ -1,0 +1,109 @@
+"""Consecutive sample times, in whichever form they came. Only what is asked for gets copied."""
+
+import bisect
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from rx_aue.arrays import Integers, Samples
+from rx_aue.datatypes import Bytes, Datatype
+
+_BYTES_FOR_EACH_SLICE = 2048  # copying this much costs about as much as one slice in Python
+
+
+class Tag(NamedTuple):
+    at: int  # a sample time, on the same count as Stretch.index
+    key: Any
+    value: Any = None
+
+
+class Stretch(ABC):
+    """`times` sample times on M antennas, of which the first is number `index`."""
+
+    def __init__(
+        self, index: int, times: int, tags: Sequence[Tag], noise_var: float | None = None
+    ) -> None:
+        self.index, self.times, self.tags, self.noise_var = index, times, tags, noise_var
+
+    @property
+    def end(self) -> int:
+        return self.index + self.times
+
+    @abstractmethod
+    def windows(self, starts: Integers, length: int) -> Samples:
+        """A copy of shape (starts, length, M). `starts` count from this stretch's first time."""
+
+    def read(self, start: int, stop: int) -> Samples:
+        """A copy of shape (stop − start, M)."""
+        return self.windows(np.array([start]), stop - start)[0]  # type: ignore[no-any-return]
+
+
+class Chunk(Stretch):
+    """An array of shape (times, M), as files give."""
+
+    def __init__(
+        self, index: int, samples: Samples, tags: Sequence[Tag] = (), noise_var: float | None = None
+    ) -> None:
+        super().__init__(index, len(samples), tags, noise_var)
+        self.samples = samples
+
+    def windows(self, starts: Integers, length: int) -> Samples:
+        return _windows(self.samples, starts, length)
+
+
+class AntennaBuffers(Stretch):
+    """An array for each antenna, as a GNU Radio block gets."""
+
+    def __init__(self, index: int, buffers: Sequence[Samples], tags: Sequence[Tag]) -> None:
+        super().__init__(index, min(map(len, buffers)), tags)
+        self._buffers = buffers
+
+    def windows(self, starts: Integers, length: int) -> Samples:
+        result = np.empty((len(starts), length, len(self._buffers)), self._buffers[0].dtype)
+        for antenna, buffer in enumerate(self._buffers):
+            result[..., antenna] = _windows(buffer, starts, length)
+        return result
+
+
+class Payloads(Stretch):
+    """Messages that continue one another, still encoded. Each holds whole sample times."""
+
+    def __init__(
+        self,
+        index: int,
+        payloads: Sequence[Bytes],
+        tags: Sequence[Tag],
+        antennas: int,
+        datatype: Datatype,
+    ) -> None:
+        self._payloads, self._antennas, self._datatype = payloads, antennas, datatype
+        self._time_bytes = antennas * datatype.sample_bytes
+        self._edges = [0, *itertools.accumulate(map(len, payloads))]
+        super().__init__(index, self._edges[-1] // self._time_bytes, tags)
+
+    def windows(self, starts: Integers, length: int) -> Samples:
+        if len(starts) * _BYTES_FOR_EACH_SLICE > self._edges[-1]:
+            whole = self._datatype.decode(b"".join(self._payloads))
+            return _windows(whole.reshape(-1, self._antennas), starts, length)
+        payloads, edges, size = self._payloads, self._edges, length * self._time_bytes
+        slices = []
+        for start in (starts * self._time_bytes).tolist():
+            which, stop = bisect.bisect_right(edges, start) - 1, start + size
+            while start < stop:
+                edge = edges[which]
+                slices.append(payloads[which][start - edge : stop - edge])
+                which += 1
+                start = edges[which]
+        return self._datatype.decode(b"".join(slices)).reshape(-1, length, self._antennas)
+
+
+def _windows(samples: Samples, starts: Integers, length: int) -> Samples:
+    shape = len(samples) - length + 1, length, *samples.shape[1:]
+    strides = samples.strides[0], *samples.strides
+    if samples.flags.c_contiguous:  # several times quicker to set up than as_strided
+        return np.ndarray(shape, samples.dtype, samples, 0, strides)[starts]
+    return np.ascontiguousarray(as_strided(samples, shape, strides)[starts])

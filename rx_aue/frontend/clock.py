@@ -1,0 +1,107 @@
+"""Relates the count of samples received to the radio's own, from rx_time and rx_rate tags."""
+
+import enum
+import math
+from collections.abc import Callable
+from typing import Any
+
+MAX_OVERFLOW_S = 3600
+"""A longer step in the radio's time is a clock being set, not lost samples."""
+SAME_RATE = 0.2
+"""A radio picks the nearest rate that it can make. Further off, a resampler lies between."""
+
+
+class Seam(enum.Enum):
+    """How the samples before a tag join those after it."""
+
+    WHOLE = enum.auto()
+    MEASURED_GAP = enum.auto()
+    UNKNOWN_GAP = enum.auto()
+
+
+class RadioClock:
+    """Attributes:
+    skipped: The sample times that overflows have cost so far.
+    """
+
+    def __init__(self, sample_rate: float | None, warn: Callable[[str], None]) -> None:
+        self._stated_rate = self._rate = sample_rate
+        self._warn = warn
+        self._tagged_rate: float | None = None
+        self._anchor: tuple[int, int] | None = None  # a position and its time in ns
+        self.skipped = 0
+
+    def take(self, index: int, time: Any, rate: Any, *, first: bool) -> Seam:
+        """Take the tags at one sample time, None where absent. `first`: no samples came before."""
+        seam = Seam.WHOLE
+        if self._tagged_rate is None:
+            self._set_rate(rate)  # the tag that measures a gap may be the first to give the rate
+        if time is not None:
+            seam = self._set_time(index, time, first)
+        elif rate is not None and not first:
+            self._warn(
+                f"rx_rate came without rx_time at sample {index}, which is how gr-soapy marks an "
+                "overflow: the pilots may have slipped. --offset auto finds them again"
+            )
+            seam = Seam.UNKNOWN_GAP
+        self._set_rate(rate)
+        return seam
+
+    def _set_rate(self, value: Any) -> None:
+        if type(value) not in (int, float) or not 1e-3 <= value <= 1e12:
+            return
+        stated, changed, self._tagged_rate = self._stated_rate, value != self._tagged_rate, value
+        if stated is None or math.isclose(value, stated, rel_tol=SAME_RATE):
+            self._rate = float(value)
+        elif changed:
+            self._rate = stated
+            self._warn(
+                f"rx_rate says {value:g} Hz and --sample-rate {stated:g}: using --sample-rate, "
+                "as is right behind a resampler. If there is none, drop the flag"
+            )
+
+    def _set_time(self, index: int, value: Any, first: bool) -> Seam:
+        match value:
+            case (int(seconds), float(fraction)) if 0 <= seconds < 2**33 and abs(fraction) < 1e3:
+                time_ns = seconds * 10**9 + round(fraction * 1e9)
+            case _:
+                self._warn("ignored an rx_time tag that is not a time")
+                return Seam.WHOLE
+        seam = Seam.UNKNOWN_GAP
+        if self._anchor is None and (index == 0 or first):
+            seam = Seam.WHOLE
+        elif self._anchor is None:
+            self._warn(
+                f"the first rx_time tag is at sample {index}, so the overflow that it may mark "
+                "cannot be measured. Start the receiver before the radio, or use --offset auto"
+            )
+        elif self._rate is None:
+            self._warn("cannot check rx_time for an overflow without rx_rate: give --sample-rate")
+        else:
+            position, then_ns = self._anchor
+            elapsed = round((time_ns - then_ns) * self._rate / 1e9)
+            seam = self._skip(position + elapsed - index - self.skipped, self._rate)
+        self._anchor = index + self.skipped, time_ns
+        return seam
+
+    def _skip(self, missing: int, rate: float) -> Seam:
+        if not missing:
+            return Seam.WHOLE
+        if 0 < missing <= MAX_OVERFLOW_S * rate:
+            self._warn(f"the radio overflowed: {missing} sample times are missing")
+            self.skipped += missing
+            return Seam.MEASURED_GAP
+        self._warn(
+            f"rx_time stepped by {missing / rate:.3g} s, which no overflow explains; still "
+            "counting samples, so check the pilots' position"
+        )
+        return Seam.UNKNOWN_GAP
+
+    def time_ns(self, position: int) -> int | None:
+        if self._anchor is None:
+            return None
+        elapsed = position - self._anchor[0]
+        if self._rate is None:
+            return None if elapsed else self._anchor[1]
+        time_ns = self._anchor[1] + round(elapsed * 1e9 / self._rate)
+        return time_ns if abs(time_ns) < 2**63 else None

@@ -1,0 +1,200 @@
+"""Finds pilots by their repetition: the Schmidl-Cox correlator, folded by the period.
+
+With c[t] = mean over antennas of y[t]·conj(y[t+S]), the pilots make c stand out from its floor
+over the sample times that repeat. Data adds only noise to c, and DC or a tone only a floor.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rx_aue.arrays import Flags, Floats, Samples
+
+ANYWHERE, HERE = 25.0, 12.0
+"""−ln of the chance that noise passes for pilots: at each of many positions, or at a known one."""
+MIN_COHERENCE = 0.35
+"""The share of the power that must repeat. OFDM data's prefixes reach about 0.25."""
+_MOST_LOOKS = 8.0  # so that no single burst, however long, is evidence enough
+
+
+class Repeats(NamedTuple):
+    """The sample times from `first` that come again S later. They may wrap round the period."""
+
+    first: float
+    length: float
+
+
+def lag_products(periods: Samples, spacing: int) -> tuple[Samples, Floats]:
+    """c[t], and the mean power at t and t+S, from samples of shape (periods, T + S, M)."""
+    antennas = periods.shape[2]
+    with np.errstate(invalid="ignore", over="ignore"):
+        parts = periods.view(periods.real.dtype)
+        power = np.einsum("ntm,ntm->nt", parts, parts).astype(np.float64)
+        products = np.einsum("ntm,ntm->nt", periods[:, :-spacing], periods[:, spacing:].conj())
+        power = (power[:, :-spacing] + power[:, spacing:]) / (2 * antennas)
+        return products.astype(np.complex128) / antennas, power
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Sums over periods, for each of the T positions. A window is P samples from a position.
+
+    Attributes:
+        products, power: Of c[t], and of the power.
+        window_products, window_power: Of the squares of their means over a window.
+    """
+
+    pilot_length: int
+    spacing: int
+    periods: float
+    products: Samples
+    power: Floats
+    window_products: Floats
+    window_power: Floats
+
+    @classmethod
+    def of(cls, products: Samples, power: Floats, pilot_length: int, spacing: int) -> "Fold":
+        """From what `lag_products` gave. A period that is not finite is left out."""
+        if not (usable := power.max(axis=1) < 1e100).all():
+            products, power = products[usable], power[usable]
+        windows, powers = _window_means(products, pilot_length), _window_means(power, pilot_length)
+        return cls(
+            pilot_length,
+            spacing,
+            len(power),
+            products.sum(axis=0),
+            power.sum(axis=0),
+            (windows.real**2 + windows.imag**2).sum(axis=0),
+            (powers * powers).sum(axis=0),
+        )
+
+    def then(self, later: "Fold", keep: float = 1.0) -> "Fold":
+        """Both together, with this one weighted by `keep`."""
+        return Fold(
+            self.pilot_length,
+            self.spacing,
+            keep * self.periods + later.periods,
+            keep * self.products + later.products,
+            keep * self.power + later.power,
+            keep * self.window_products + later.window_products,
+            keep * self.window_power + later.window_power,
+        )
+
+    @cached_property
+    def mean_power(self) -> Floats:
+        """In each window."""
+        return _window_means(self.power / self.periods, self.pilot_length)
+
+    @cached_property
+    def _mean_products(self) -> Samples:
+        return _window_means(self.products / self.periods, self.pilot_length)
+
+    @cached_property
+    def floor(self) -> complex:
+        """What repeats at every position."""
+        if len(self.power) < 3 * self.spacing:  # the pilots may fill half of it
+            return complex(self._mean_products[np.abs(self._mean_products).argmin()])
+        return complex(_median(self.products.real), _median(self.products.imag)) / self.periods
+
+    @cached_property
+    def repetition(self) -> Floats:
+        """The power that repeats in each window, above the floor."""
+        return np.asarray(np.abs(self._mean_products - self.floor))
+
+    @cached_property
+    def _variance(self) -> Floats:
+        """Of each window's mean product, by its scatter over the periods, with the floor's."""
+        scatter = self.window_products / self.periods - np.abs(self._mean_products) ** 2
+        floor = _median(scatter) * min(4 * self.pilot_length / len(scatter), 1)
+        return np.asarray(np.maximum(scatter + floor, 0) / (self.periods - 1))
+
+    def _holds_pilots(self, where: Any, surprise: float) -> Flags:
+        repetition, power = self.repetition[where], self.mean_power[where] - abs(self.floor)
+        evidence, freedom = repetition * repetition, self.periods - 1
+        beyond_scatter = evidence > freedom * math.expm1(surprise / freedom) * self._variance[where]
+        # Users who come and go add to the scatter, so also ask what the power itself could do.
+        looks = min(max(self.pilot_length / 4, 1), _MOST_LOOKS)
+        beyond_power = evidence * looks * self.periods**2 > surprise * self.window_power[where]
+        excess = self.mean_power[where] - self.mean_power.min()
+        coherent = (repetition > MIN_COHERENCE * power) | (
+            (repetition > MIN_COHERENCE * excess) & (repetition < 2 * excess)
+        )
+        real = repetition > 1e-5 * self.mean_power[where]  # not rounding error, in a clean tone
+        return np.asarray((beyond_scatter | beyond_power) & coherent & real)
+
+    def near(self, position: int) -> int | None:
+        """The best window within half a symbol of a position, if it holds pilots."""
+        reach = self.pilot_length // 2
+        return self._best(np.arange(position - reach, position + reach + 1) % len(self.power), HERE)
+
+    def anywhere(self) -> int | None:
+        """The window with the strongest pilots, if any."""
+        return self._best(np.arange(len(self.power)), ANYWHERE)
+
+    def _best(self, positions: NDArray[np.integer[Any]], surprise: float) -> int | None:
+        if self.periods < 2:
+            return None
+        found = positions[self._holds_pilots(positions, surprise)]
+        return int(found[self.repetition[found].argmax()]) if len(found) else None
+
+    def first_of_burst(self, window: int) -> int:
+        """Signature symbols can repeat as well as the pilots do, which come first."""
+        size = len(self.power)
+        earlier = (window - self.spacing * np.arange(size // self.spacing + 1)) % size
+        quiet = self.mean_power.min()
+        ended = self.mean_power[earlier] - quiet < 0.7 * (self.mean_power[window] - quiet)
+        burst = earlier[: ended.argmax()]
+        strong = burst[self.repetition[burst] > 0.5 * self.repetition[window]]
+        strong = strong[self._holds_pilots(strong, HERE)]
+        return int(strong[-1]) if len(strong) else window
+
+    def repeats(self, window: int) -> Repeats:
+        """The run of sample times about a window in which over half as much repeats as in it."""
+        size, length = len(self.power), self.pilot_length
+        reach = min(size // 2, 4 * self.spacing)
+        origin = window + length // 2 - reach
+        around = np.arange(origin, origin + 2 * reach + 1) % size
+        level = self._mean_products[window] - self.floor
+        repeated = ((self.products[around] / self.periods - self.floor) / level).real
+        power = self.power[around] / self.periods - abs(self.floor)
+        # Each sample is judged against its own power, so the waveform's envelope moves no edge.
+        share = np.maximum(power / max(self.mean_power[window] - abs(self.floor), 1e-300), 0.05)
+        score = np.concatenate([[0], np.cumsum(repeated - share / 2)])
+        first = reach - int(score[reach::-1].argmin())
+        stop = reach + 1 + int(score[reach + 1 :].argmax())
+        if stop - first > 2 or not 0 < first < stop < len(repeated):
+            return Repeats(origin + first, stop - first)
+        # Pilots of one sample have no plateau, and only the neighbours show a part of a sample.
+        weights = np.maximum(repeated[first - 1 : stop + 1], 0)
+        centre = float(weights @ np.arange(len(weights)) / weights.sum())
+        return Repeats(origin + first - 1 + centre - (length - 1) / 2, length)
+
+    def has_bursts(self) -> bool:
+        """Whether the power differs across the period by more than noise would."""
+        power = self.mean_power
+        typical = _median(power)
+        if self.periods < 2 or not typical:
+            return bool(self.periods >= 2 and power.any())
+        scatter = _median(self.window_power / self.periods - power * power) / (self.periods - 1)
+        # The cube root of a mean power is close to Gaussian.
+        spread = math.sqrt(max(scatter, 0)) / typical / 3 * (1 + 4 / math.sqrt(len(power)))
+        extremes = np.cbrt(np.array([power.min(), power.max()]) / typical)
+        return bool(np.abs(extremes - 1).max() > 8 * spread + 0.01)
+
+
+def _window_means(values: NDArray[Any], length: int) -> NDArray[Any]:
+    """Round the period, along the last axis."""
+    if length == 1:
+        return values
+    totals = np.cumsum(
+        np.concatenate([values[..., -1:], values, values[..., : length - 1]], -1), -1
+    )
+    return np.asarray((totals[..., length:] - totals[..., :-length]) / length)
+
+
+def _median(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])

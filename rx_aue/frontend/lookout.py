@@ -1,0 +1,150 @@
+"""Periodic schedules that look at whole periods, to see where the pilots really are.
+
+They work in rounds of frames that are fixed by frame number, so batching changes nothing. Once
+the pilots are where they should be, a round folds only a few of its periods.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from rx_aue.arrays import Floats, Samples
+from rx_aue.faults import NO_PILOTS, Finding
+from rx_aue.frontend.fold import Fold, lag_products
+from rx_aue.frontend.framing import Framing
+from rx_aue.frontend.schedule import Periodic, Run
+from rx_aue.frontend.tape import Tape
+
+_ROUND_SAMPLES = 2**21  # bounds the memory of a round over long periods
+_REMEMBERED_ROUNDS = 16
+_SLIPPED = Finding(
+    NO_PILOTS,
+    "samples were lost and nothing says how many, so the pilots may have slipped; "
+    "--offset auto finds them again",
+)
+
+
+class Lookout(Periodic):
+    """A round's verdict holds from the next round on, or if it is `_held` for its own frames."""
+
+    def __init__(self, framing: Framing, antennas: int) -> None:
+        super().__init__(framing)
+        self._size = round(framing.pace)
+        self._lead = self._size // 2  # where in a folded period the frame starts
+        self._affordable = max(4, _ROUND_SAMPLES // (self._size * antennas))
+        self._unexplained: Fold | None = None  # the rounds since pilots were last seen
+        self._plan(0, 1, held=False)
+
+    @abstractmethod
+    def _conclude(self, latest: Fold, probed: range) -> None:
+        """Judge a round, and `_plan` the next."""
+
+    def _plan(self, seq: int, stride: int, *, held: bool) -> None:
+        enough = 8 if stride > 1 and self._framing.pilot_length >= 16 else 16
+        self._round = range(seq, seq + stride * min(enough, self._affordable))
+        self._stride, self._held = stride, held
+        self._probes = self._unread = self._round[stride - 1 :: stride]
+        self._rows: list[tuple[Samples, Floats]] = []
+
+    @property
+    def _released(self) -> int:
+        return self._round.start if self._held else self._round.stop
+
+    def due(self, tape: Tape) -> Run | None:
+        complete = self._line.first_from(tape.end - self._framing.extent + 1)
+        return self._due_before(min(complete, self._released))
+
+    def needs_from(self, tape: Tape) -> int:
+        # A verdict may move the next frame back by as much as a folded period reaches.
+        return self._line.start(min(self._next_seq, self._unread.start)) - self._lead - 1
+
+    def resume(self, position: int) -> None:
+        super().resume(position)
+        if self._next_seq >= self._round.stop:
+            self._plan(self._next_seq, 1, held=self._held)
+
+    def look(self, tape: Tape, *, last: bool) -> bool:
+        self._probe(tape)
+        if self._next_seq < self._released or (self._unread and not (last and self._held)):
+            return False
+        probed = self._probes[: len(self._probes) - len(self._unread)]
+        if self._unread:  # cut short: release the frames that have come
+            complete = self._line.first_from(tape.end - self._framing.extent + 1)
+            if complete <= self._round.start:
+                return False
+            self._round = range(self._round.start, min(complete, self._round.stop))
+        latest = None
+        if self._rows:
+            products, power = (np.concatenate(rows) for rows in zip(*self._rows, strict=True))
+            latest = Fold.of(products, power, self._framing.pilot_length, self._framing.spacing)
+        if latest and latest.periods:
+            self._conclude(latest, probed)
+        else:
+            self._plan(self._round.stop, 1, held=self._held)
+        return True
+
+    def _probe(self, tape: Tape) -> None:
+        line, unread, length = self._line, self._unread, self._size + self._framing.spacing
+        complete = line.first_from(tape.end + self._lead - length + 1)
+        count = len(range(unread.start, min(unread.stop, complete), unread.step))
+        if not count:
+            return
+        self._unread, base = unread[count:], line.start(unread.start) - self._lead
+        starts = line.starts(unread.start, count, unread.step)
+        if len(starts := starts[starts >= min(tape.start - base, 2**62)]):
+            self._read(tape.windows(base, starts, length))
+
+    def _read(self, periods: Samples) -> None:
+        self._rows.append(lag_products(periods, self._framing.spacing))
+
+    def _search(self, latest: Fold, expected: int | None) -> tuple[Fold, int] | None:
+        """A fold that shows pilots, and a window on them: where expected, if they are there."""
+        folds = [latest]
+        if self._unexplained:  # weak or rare pilots show only over many rounds
+            folds.append(self._unexplained.then(latest, 1 - 1 / _REMEMBERED_ROUNDS))
+        self._unexplained = None
+        for fold in folds:
+            if expected is not None and (window := fold.near(expected)) is not None:
+                return fold, window
+        for fold in folds:
+            if (window := fold.anywhere()) is not None:
+                return fold, window
+        self._unexplained = folds[-1]
+        return None
+
+
+class CheckedOffset(Lookout):
+    """Keeps to the offset that was given, and says when the pilots are elsewhere."""
+
+    _ROUND_FRAMES = 192
+
+    def doubt(self) -> None:
+        self.findings, self._unexplained = (_SLIPPED,), None
+        self._plan(self._next_seq, 1, held=True)
+
+    def _conclude(self, latest: Fold, probed: range) -> None:
+        if found := self._search(latest, self._lead):
+            self._judge(*found)
+        stride = min(4 * self._stride, self._ROUND_FRAMES // len(self._probes))
+        if not found and latest.has_bursts():  # weak pilots need every period, to show in time
+            stride = 1 if self._size <= 256 else min(stride, 4)
+        self._plan(self._round.stop, stride, held=False)
+
+    def _judge(self, fold: Fold, window: int) -> None:
+        length, repeats = self._framing.pilot_length, fold.repeats(window)
+        middle = (repeats.first + (repeats.length - length) / 2 - self._lead) % self._size
+        distance = min(middle, self._size - middle)
+        if distance <= max(repeats.length - length, 0) / 2 + length / 8 + 0.4:
+            self.findings = ()
+            return
+        if self.findings not in ((), (_SLIPPED,)):
+            return  # one finding for each fault, though a drifting clock keeps moving the pilots
+        first = fold.repeats(fold.first_of_burst(window))
+        later = first.first + (min(first.length, self._framing.spacing) - length) / 2 - self._lead
+        offset = int(self._framing.offset)
+        text = (
+            f"the pilots are not at --offset {offset} but near "
+            f"{round(offset + later) % self._size}; give that, or --offset auto, which also "
+            "follows a drifting clock"
+        )
+        self.findings = (Finding(NO_PILOTS, text),)

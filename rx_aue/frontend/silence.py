@@ -1,0 +1,132 @@
+"""`--silence`: each antenna's DC offset and noise variance, from a quiet part of each period.
+
+The floor changes only between rounds of frames, counted from the first, so batching changes
+nothing. It is replaced only when it has moved, since every change starts a new batch.
+"""
+
+import math
+
+import numpy as np
+
+from rx_aue.arrays import Floats, Samples
+from rx_aue.frontend.batch import NoiseFloor
+from rx_aue.frontend.framing import Framing
+from rx_aue.frontend.schedule import Run
+from rx_aue.frontend.tape import Tape
+
+ROUND_FRAMES = 64
+ROUND_TIMES = 512  # longer silences are not read in every period
+MEMORY_ROUNDS = 16
+CHANGE_SIGMAS = 6.0
+
+
+class Silence:
+    """Attributes:
+    floor: For the next frames; None until a quiet part has been seen.
+    frames_left: How many more frames it holds for.
+    """
+
+    def __init__(self, framing: Framing) -> None:
+        assert framing.silence
+        self._start, stop = framing.silence
+        self._length, self._extent = stop - self._start, framing.extent
+        self._period = 0 if framing.pilot_tag else round(framing.pace)
+        self._stride = min(max(ROUND_FRAMES * self._length // ROUND_TIMES, 1), ROUND_FRAMES // 4)
+        self.reset()
+
+    def reset(self) -> None:
+        self.floor: NoiseFloor | None = None
+        self.frames_left = self._frames = 0
+        self._awaited: list[int] = []  # the positions of quiet parts that are not yet read
+        self._seen: list[tuple[int, Samples, Floats]] = []  # position, mean and variance
+        self._times = self._published_times = 0.0
+        self._recent: NoiseFloor | None = None
+
+    def needs_from(self, next_frame: int) -> int:
+        return min(next_frame + self._start, *self._awaited[:1], next_frame)
+
+    def resume(self) -> None:
+        """Samples were lost."""
+        self._awaited.clear()
+
+    def prepare(self, start: int, tape: Tape, *, last: bool) -> bool:
+        """Bring the floor up to date for the frame at `start`. False: it must wait for samples."""
+        if self.frames_left:
+            return True
+        horizon = start + self._extent  # all before this has come, whatever the batching
+        if self.floor is None:
+            own = start + self._start
+            own += self._period if own < tape.start else 0
+            if own + self._length > tape.end and not last:
+                return False
+            self._awaited, horizon = [own], own + self._length
+        self.read(tape)
+        count = sum(position + self._length <= horizon for position, _, _ in self._seen)
+        seen, self._seen = self._seen[:count], self._seen[count:]
+        if seen:
+            self._learn(np.array([s[1] for s in seen]), np.array([s[2] for s in seen]))
+        self.frames_left = min(max(self._frames, 1), ROUND_FRAMES)
+        return True
+
+    def advance(self, run: Run) -> None:
+        """Note frames that were cut, at most `frames_left` of them."""
+        stride = self._stride if self._frames >= 16 else 1
+        chosen = run.starts[-self._frames % stride :: stride]
+        self._awaited += [run.base + self._start + start for start in chosen.tolist()]
+        self._frames += len(run.starts)
+        self.frames_left -= len(run.starts)
+
+    def read(self, tape: Tape) -> None:
+        """Measure the quiet parts that have come."""
+        due = [at for at in self._awaited if at + self._length <= tape.end]
+        self._awaited = self._awaited[len(due) :]
+        if due := [at for at in due if at >= tape.start]:
+            quiet = tape.windows(due[0], np.array([at - due[0] for at in due]), self._length)
+            with np.errstate(invalid="ignore", over="ignore"):
+                # Antennas first, so that each sum runs along memory.
+                rows = np.ascontiguousarray(quiet.transpose(0, 2, 1), np.complex128)
+                mean = rows.sum(axis=2) / self._length
+                parts = rows.view(np.float64)
+                power = np.einsum("nmt,nmt->nm", parts, parts) / self._length
+                self._seen += zip(due, mean, power - np.abs(mean) ** 2, strict=True)
+
+    def _learn(self, means: Samples, variances: Floats) -> None:
+        power = variances.sum(axis=1)
+        usable = np.isfinite(power)
+        if (power > 0).any():  # zeros among live samples are a dropout
+            usable &= power > 0
+        if not usable.any():
+            return
+        typical = np.sort(power[usable])[usable.sum() // 2]
+        usable &= power <= typical * (2 + 30 / (variances.shape[1] * self._length))  # a stray burst
+        means, times = means[usable], int(usable.sum()) * self._length
+        dc_offset = means.mean(axis=0)
+        noise_var = np.maximum(variances[usable] + np.abs(means - dc_offset) ** 2, 0).mean(axis=0)
+        latest = NoiseFloor(dc_offset, noise_var * times / (times - 1))
+
+        recent = self._recent
+        if recent is None or _differ(latest, recent, CHANGE_SIGMAS, 1 / times + 1 / self._times):
+            self._recent, self._times, self._published_times = latest, times, 0.0
+        else:
+            self._times = min(self._times + times, MEMORY_ROUNDS * times)
+            share = times / self._times
+            self._recent = NoiseFloor(
+                recent.dc_offset + share * (latest.dc_offset - recent.dc_offset),
+                recent.noise_var + share * (latest.noise_var - recent.noise_var),
+            )
+        if (
+            self.floor is None
+            or self._times >= 2 * self._published_times
+            or _differ(self._recent, self.floor, 3, 2 / self._times)
+        ):
+            self.floor, self._published_times = self._recent, self._times
+
+
+def _differ(one: NoiseFloor, other: NoiseFloor, sigmas: float, variance: float) -> bool:
+    """Whether any antenna's differ. `variance` is that of a mean of samples of unit power."""
+    noise_var = np.maximum(one.noise_var, other.noise_var)
+    limit = sigmas * math.sqrt(variance)
+    moved = np.abs(one.dc_offset - other.dc_offset) > limit * np.sqrt(noise_var)
+    change = one.noise_var - other.noise_var
+    together = abs(change.mean()) > limit * noise_var.mean() / math.sqrt(len(change))
+    return bool(together or moved.any() or (np.abs(change) > limit * noise_var).any())

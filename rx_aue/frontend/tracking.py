@@ -1,0 +1,144 @@
+"""`--offset auto`: acquires the pilots, follows their drift, and coasts while nobody sends."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from rx_aue.arrays import Samples
+from rx_aue.faults import SEARCHING, Finding
+from rx_aue.frontend.batch import Lock
+from rx_aue.frontend.fold import Fold, Repeats
+from rx_aue.frontend.framing import Framing
+from rx_aue.frontend.lookout import Lookout
+
+EXPECTED_DRIFT = 100e-6
+DRIFT_WANDER = 1e-8  # from one frame to the next
+JUMP_SIGMAS = 4.0
+_ROUND_FRAMES = 64
+_NO_LOCK = Finding(
+    SEARCHING,
+    "there is signal, but no pilots repeat at this --pilot-spacing and --period; "
+    "rx-aue inspect shows what the stream holds",
+)
+
+
+class DriftFilter:
+    """How well the pilots' position and drift are known: a Kalman filter's covariance.
+
+    Position is in sample times and drift in sample times a frame. The line holds their values.
+    """
+
+    def __init__(self, period: float, seq: int, variance: float) -> None:
+        self._period, self._seq = period, seq
+        self._position, self._cross, self._drift = variance, 0.0, (EXPECTED_DRIFT * period) ** 2
+
+    def position_variance(self, seq: int) -> float:
+        frames = seq - self._seq
+        wander = (DRIFT_WANDER * self._period) ** 2 * abs(frames) ** 3 / 3
+        return self._position + frames * (2 * self._cross + frames * self._drift) + wander
+
+    def update(self, seq: int, error: float, variance: float) -> tuple[float, float]:
+        """Take a measured error. Returns the corrections to the position and to the drift."""
+        frames, position = seq - self._seq, self.position_variance(seq)
+        wander = (DRIFT_WANDER * self._period) ** 2 * abs(frames)
+        cross, drift = self._cross + frames * (self._drift + wander / 2), self._drift + wander
+        self._seq, total = seq, position + variance
+        if error * error > JUMP_SIGMAS**2 * total:
+            # A slip says nothing of the drift. But a wrong drift looks like slip after slip.
+            self._position, self._cross = variance, 0.0
+            self._drift = min(4 * drift, max(drift, (EXPECTED_DRIFT * self._period) ** 2))
+            return error, 0.0
+        self._position, self._cross = position * variance / total, cross * variance / total
+        self._drift = drift - cross * cross / total
+        return error * position / total, error * cross / total
+
+
+class Tracker(Lookout):
+    """Without a lock, a round's frames wait for its verdict, so the first burst is counted.
+
+    Args:
+        noise_var: If known, it lets a steady signal with no pilots be told from noise.
+    """
+
+    def __init__(self, framing: Framing, antennas: int, noise_var: float | None) -> None:
+        super().__init__(framing, antennas)
+        self._nominal, self._noise_var = self._line, noise_var
+        self._filter: DriftFilter | None = None
+        self._margin = 0.5  # how far a frame may be from the middle of the plateau
+        self._lead, self._half_lag = 0, 0j
+        self.lock = Lock("searching")
+        self._plan(0, 1, held=True)
+
+    def doubt(self) -> None:
+        self._unexplained = None
+        self._plan(self._next_seq, 1, held=True)
+
+    def _read(self, periods: Samples) -> None:
+        super()._read(periods)
+        if self._filter is None and (lag := self._framing.spacing // 2):
+            for period in periods.astype(np.complex128):
+                if np.isfinite(product := np.vdot(period[lag:], period[:-lag])):
+                    self._half_lag += complex(product) / period[lag:].size
+
+    def _conclude(self, latest: Fold, probed: range) -> None:
+        stop, stride = self._round.stop, min(2 * self._stride, _ROUND_FRAMES // 8)
+        if found := self._search(latest, self._lead if self._filter else None):
+            fold, window = found
+            repeats = fold.repeats(fold.first_of_burst(window))
+            if not self._follow(repeats, probed) or self._margin < 1:
+                stride = 1
+            self._report("locked")
+            self._plan(stop, stride, held=False)
+        elif self._filter:
+            self._report("coasting")
+            lost = self._filter.position_variance(stop) > self._margin**2
+            hurry = lost or (self._margin < 1 and latest.has_bursts())
+            self._plan(stop, 1 if hurry else stride, held=lost)
+        elif self._is_gapless(latest):
+            self.lock, self.findings, self._unexplained = Lock("locked"), (), None
+            self._plan(stop, stride, held=False)
+        else:
+            signal = self._has_signal(latest)
+            self.lock, self.findings = Lock("searching"), (_NO_LOCK,) if signal else ()
+            self._plan(stop, 1, held=True)
+        self._half_lag = 0j
+
+    def _is_gapless(self, fold: Fold) -> bool:
+        """Every position repeats after S, and unlike DC or a tone, not after half of that."""
+        steady = abs(self._half_lag) / fold.periods
+        samples = fold.periods * self._size
+        excess = abs(abs(fold.floor) - steady) * math.sqrt(samples / (samples + 200))
+        return self._framing.spacing >= 4 and excess > 0.3 * abs(fold.mean_power.mean() - steady)
+
+    def _has_signal(self, fold: Fold) -> bool:
+        unsteady = fold.mean_power.mean() - abs(fold.floor)
+        return fold.has_bursts() or bool(self._noise_var and unsteady > 2 * self._noise_var)
+
+    def _follow(self, repeats: Repeats, probed: range) -> bool:
+        """Move the line towards the middle of the plateau. Returns whether it was on it."""
+        framing, length = self._framing, repeats.length
+        if framing.spacing > framing.pilot_length or framing.preamble_length:
+            length = min(length, framing.spacing)  # any more is the next symbol's doing
+        self._margin = max((length - framing.pilot_length) / 2, framing.pilot_length / 16, 0.5)
+        variance = (self._margin / 8) ** 2 + (0.25 if self._margin >= 1 else 0.01)
+        error = repeats.first + (length - framing.pilot_length) / 2 - self._lead
+        error += sum(map(self._line.rounding, probed)) / len(probed)
+        middle = (probed[0] + probed[-1]) // 2
+        if self._filter is None:
+            # Into the period that the frame has its number from, so that the first is frame 0.
+            later, slower = (error + 0.5) % framing.pace - 0.5, 0.0
+            self._filter, self._lead = DriftFilter(framing.pace, middle, variance), self._size // 2
+            error = math.inf
+        else:
+            error = (error + framing.pace / 2) % framing.pace - framing.pace / 2
+            later, slower = self._filter.update(middle, error, variance)
+        self._line = self._line.moved(middle, later, slower)
+        if abs(error) > 2 * self._margin + 1:
+            self.moves += 1
+        return abs(error) <= self._margin
+
+    def _report(self, state: Literal["locked", "coasting"]) -> None:
+        position, drift = self._line.against(self._nominal, self._round.stop)
+        self.lock = Lock(state, round(position, 1), round(1e6 * drift, 2))
+        self.findings = ()
