@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from rx_aue.arrays import Samples
+from rx_aue.datatypes import CF32, CF64
 from rx_aue.errors import InputError, brief, import_extra
-from rx_aue.formats.recordings.arrays import array_source
+from rx_aue.formats.recordings.arrays import array_source, choose_axes
 from rx_aue.formats.recordings.source import FileLayout, Source
 
 _PURPOSE = "Reading a .mat file"
@@ -24,14 +25,9 @@ def open_mat(path: Path, layout: FileLayout) -> Source:
     arrays = {name: a for name, a in contents.items() if isinstance(a, np.ndarray) and a.size > 1}
     name = _choose(path, {name: a.dtype.kind == "c" for name, a in arrays.items()}, layout)
     array = arrays[name]
-    return array_source(
-        f"{path}:{name}",
-        array.shape,
-        array.dtype,
-        array.__getitem__,
-        layout,
-        framed_by_convention=False,
-    )
+    axes = choose_axes(f"{path}:{name}", array.shape, layout, framed_by_convention=False)
+    datatype = CF32 if array.itemsize == 8 else CF64
+    return array_source(f"{path}:{name}", array.shape, axes, datatype, array.__getitem__)
 
 
 def _open_hdf5(path: Path, layout: FileLayout) -> Source:
@@ -50,7 +46,8 @@ def _open_hdf5(path: Path, layout: FileLayout) -> Source:
         samples.real, samples.imag = stored["real"], stored["imag"]
         return samples
 
-    return array_source(f"{path}:{name}", shape, dtype, read, layout, framed_by_convention=False)
+    axes = choose_axes(f"{path}:{name}", shape, layout, framed_by_convention=False)
+    return array_source(f"{path}:{name}", shape, axes, CF32 if dtype.itemsize == 8 else CF64, read)
 
 
 def _choose(path: Path, is_complex: Mapping[str, bool], layout: FileLayout) -> str:

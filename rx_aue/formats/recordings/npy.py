@@ -14,9 +14,10 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from rx_aue.arrays import Samples
+from rx_aue.datatypes import CF32, CF64
 from rx_aue.errors import InputError
 from rx_aue.estimation.sums import check_complex
-from rx_aue.formats.recordings.arrays import array_source
+from rx_aue.formats.recordings.arrays import array_source, choose_axes
 from rx_aue.formats.recordings.source import FileLayout, Source
 
 log = logging.getLogger(__name__)
@@ -37,23 +38,26 @@ def open_npy(path: Path, layout: FileLayout) -> Source:
     if dtype.hasobject:
         raise InputError(f"{path} holds pickled objects, which are never loaded; save an array")
     check_complex(dtype)
+    axes = choose_axes(str(path), shape, layout, framed_by_convention=True)
 
     stored = (path.stat().st_size - start) // dtype.itemsize
     if stored < math.prod(shape):
         # Only the slowest axis can be cut short, and only if it is time.
-        time_is_slowest = not fortran and len(shape) == 3 and layout.axes is None
-        if not time_is_slowest and (fortran or not (layout.axes or "").startswith(("f", "s"))):
+        slowest = len(shape) - 1 if fortran else 0
+        if axes[slowest] != ("frame" if "frame" in axes else "sample"):
             raise InputError(f"{path} is truncated, and its layout leaves no frame whole")
-        whole = stored // math.prod(shape[1:])
-        log.warning("%s is truncated: reading %d of its %d rows", path, whole, shape[0])
-        shape = (whole, *shape[1:])
+        whole = stored * shape[slowest] // math.prod(shape)
+        log.warning(
+            "%s is truncated: reading %d of its %d %ss", path, whole, shape[slowest], axes[slowest]
+        )
+        shape = (*shape[:slowest], whole, *shape[slowest + 1 :])
 
     def read(index: tuple[slice, ...]) -> Samples:
         # A map that stayed open would keep every page that it had touched resident.
         mapped = np.memmap(path, dtype, "r", start, shape, "F" if fortran else "C")
         return np.array(mapped[index], dtype.newbyteorder("="))
 
-    return array_source(str(path), shape, dtype, read, layout, framed_by_convention=True)
+    return array_source(str(path), shape, axes, CF32 if dtype.itemsize == 8 else CF64, read)
 
 
 def load_arrays(path: Path, names: Sequence[str]) -> list[NDArray[Any]]:

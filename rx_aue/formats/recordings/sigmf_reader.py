@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 EXTENSION = {"name": "rx_aue", "version": "1.0.0", "optional": True}
 FIRST_SEQ_KEY, STREAM_KEY, NOISE_KEY = "rx_aue:first_seq", "rx_aue:stream", "rx_aue:noise_var"
+PILOT_LENGTH_KEY = "rx_aue:pilot_length"
 _GLOBAL_KEYS = ("num_channels", "sample_rate", "offset", "trailing_bytes", "dataset")
 _SEGMENT_KEYS = ("sample_start", "global_index", "header_bytes", "label")
 
@@ -110,6 +111,7 @@ def _open_recording(folder: Folder, name: str, antennas_if_unstated: int | None)
         datatype=datatype,
         origin=segments[0].global_index - (starts[0] - first),
         first_seq=_first_seq(info),
+        pilot_length=headers.pilot_length({"pilot_length": info.get(PILOT_LENGTH_KEY)}),
         sample_rate=info.get("core:sample_rate"),
         stream=stream if isinstance(stream, str) else None,
         states_noise=any(segment.noise_var is not None for segment in segments),

@@ -8,7 +8,13 @@ from typing import Any
 
 from rx_aue.errors import RxAueError
 from rx_aue.formats.recordings.sigmf_files import DATA, META
-from rx_aue.formats.recordings.sigmf_reader import EXTENSION, FIRST_SEQ_KEY, NOISE_KEY, STREAM_KEY
+from rx_aue.formats.recordings.sigmf_reader import (
+    EXTENSION,
+    FIRST_SEQ_KEY,
+    NOISE_KEY,
+    PILOT_LENGTH_KEY,
+    STREAM_KEY,
+)
 from rx_aue.formats.text import replace_file
 from rx_aue.frontend.batch import Batch
 
@@ -96,11 +102,15 @@ class SigmfWriter:
             "captures": [],
             "annotations": [],
         }
+        if (length := batch.frames.shape[2]) > 1:
+            extensions = [EXTENSION | {"version": "1.1.0"}]
+            self._metadata["global"] |= {"core:extensions": extensions, PILOT_LENGTH_KEY: length}
 
     def _start_capture(self, batch: Batch) -> None:
+        times = 2 * batch.frames.shape[2]
         capture: dict[str, Any] = {
-            "core:sample_start": 2 * self._frames,
-            "core:global_index": 2 * (batch.seq - self._first_seq),
+            "core:sample_start": times * self._frames,
+            "core:global_index": times * (batch.seq - self._first_seq),
         }
         if batch.time_ns is not None:
             seconds, nanoseconds = divmod(batch.time_ns, 10**9)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rx_aue.datatypes import CF64, Datatype
+from rx_aue.frontend.batch import Batch
 from rx_aue.frontend.chunks import Chunk
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ class Source:
     first_seq: The first frame's number, if the file holds ready-made frames.
     pilot_length: P in those frames, each of which is 2P sample times.
     states_noise: Some chunks carry their own noise variance.
+    restore: Gives a batch of ready-made frames the noise floor and findings saved with it.
     """
 
     chunks: Callable[[int], Iterator[Chunk]]
@@ -44,6 +46,7 @@ class Source:
     sample_rate: float | None = None
     stream: str | None = None
     states_noise: bool = False
+    restore: Callable[[Batch], Batch] = lambda batch: batch
 
 
 def side_by_side(sources: Sequence[Source]) -> Source:

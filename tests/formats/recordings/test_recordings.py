@@ -271,3 +271,34 @@ def test_a_first_frame_number_written_with_a_point(tmp_path):
     save(-7.0)
     with pytest.raises(RxAueError, match="first_seq"):
         read(meta)
+
+
+LONG = paper.random_frames(9, 15).reshape(9, 2, 5, 3)
+
+
+def long_frames(path, **layout):
+    return RecordedChain(Chain(), Recording([path], FileLayout(**layout))).frames(10**6)
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_long_pilots_in_an_array(name, tmp_path):
+    SAVERS[name](path := tmp_path / name, LONG)
+    np.testing.assert_array_equal(long_frames(path), LONG)
+    SAVERS[name](path, LONG.transpose(3, 2, 0, 1))
+    np.testing.assert_array_equal(long_frames(path, axes="antenna,subcarrier,frame,pilot"), LONG)
+
+
+def test_long_pilots_are_recorded(tmp_path):
+    writer = SigmfWriter(tmp_path / "x")
+    writer.add(Batch("cell0", 4, LONG[:3], CF32))
+    writer.add(Batch("cell0", 9, LONG[3:], CF32))
+    writer.flush()
+    np.testing.assert_array_equal(long_frames(tmp_path / "x"), LONG)
+    assert read(tmp_path / "x")[1] == [4, 5, 6, *range(9, 15)]
+
+
+@pytest.mark.parametrize("array", [SAMPLES, np.asfortranarray(SAMPLES.T)])
+def test_a_truncated_array_of_samples_needs_only_the_antennas(array, tmp_path):
+    np.save(path := tmp_path / "x.npy", array)
+    path.write_bytes(path.read_bytes()[:-30])
+    assert same(path, FRAMES[:-1], antennas=3)
