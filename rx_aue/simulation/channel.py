@@ -1,46 +1,54 @@
-"""Draws frames from the paper's model, user by user, with optional impairments."""
+"""Draws ready-made frames, as a receiver with known timing would cut them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Integers, Samples
-from rx_aue.errors import InputError, check_integer
-from rx_aue.estimation import cfo
+from rx_aue.errors import check_integer
+from rx_aue.simulation.cell import Cell, Senders
 from rx_aue.simulation.scenario import Scenario
-
-_ARRAY, _FRAMES = 0, 1  # independent branches of one seed
 
 
 @dataclass(frozen=True, eq=False)
-class Simulated:
-    """Consecutive synthetic frames, and the truth behind them.
+class Truth:
+    """Who sent in consecutive frames.
 
     Attributes:
         seq: The first frame's number.
-        frames: Pilots, complex64 of shape (frames, 2, M).
         active: Shape (frames, N): who transmitted.
-        offsets: Shape (frames, N): each active user's CFO in cycles per symbol.
-        preambles: Shape (frames, L, M), if the simulator has signatures.
+        offsets: Shape (frames, N): each active user's CFO in cycles per pilot spacing.
     """
 
     seq: int
-    frames: Samples
     active: Flags
     offsets: Floats
-    preambles: Samples | None
 
     @property
     def k_true(self) -> Integers:
         return np.asarray(self.active.sum(axis=1))
 
 
+@dataclass(frozen=True, eq=False)
+class Simulated(Truth):
+    """Synthetic frames, and the truth behind them.
+
+    Attributes:
+        frames: Pilots, complex64 of shape (frames, 2, M), or (frames, 2, P, M) if P is not 1.
+        preambles: The same with L symbols, if the simulator has signatures.
+    """
+
+    frames: Samples
+    preambles: Samples | None
+
+
 class Simulator:
     """A seeded stream of frames, which does not depend on how it is cut into draws.
 
-    The seed also fixes the array (gains, phases, DC offsets), unless `array_seed` is given: use
-    that to take several captures from one array. With `signatures` of shape (L, N), every frame
-    gets a preamble from the same users, channels and offsets, and the pilots stay as they were.
+    The seed also fixes the array (gains, phases, DC offsets, fixed channels), unless `array_seed`
+    is given: use that to take several captures from one array. With `signatures` of shape (L, N),
+    every frame gets a preamble from the same users, channels and offsets, and the pilots stay as
+    they were.
     """
 
     def __init__(
@@ -51,61 +59,44 @@ class Simulator:
         array_seed: int | None = None,
         signatures: Samples | None = None,
     ) -> None:
-        self._scenario = scenario = scenario or Scenario()
-        array_seed = seed if array_seed is None else array_seed
-        check_integer("seed", seed, 0)
-        check_integer("array_seed", array_seed, 0)
-        population, antennas = scenario.total_users, scenario.antennas
-        if signatures is not None and signatures.shape[1:] != (population,):
-            raise InputError(
-                f"signatures have shape {signatures.shape}, but {population} users need "
-                f"shape (L, {population})"
-            )
-        self._seed, self._signatures = seed, signatures
-        self._block_frames = max(1, min(256, 2**20 // (population * antennas)))
+        self._scenario, self._signatures = scenario or Scenario(), signatures
+        self._cell = Cell(self._scenario, seed, array_seed, signatures)
         self._block: Simulated | None = None
         self._next_seq = 0
-
-        rng = np.random.default_rng([array_seed, _ARRAY])
-        gain = 10 ** (rng.permutation(np.linspace(0, scenario.gain_spread_db, antennas)) / 10)
-        phases = np.exp(2j * np.pi * rng.random((2, antennas)))
-        self._response = (np.sqrt(gain / gain.mean()) * phases[0]).astype(np.complex64)
-        self._dc_offset = (scenario.dc_offset * phases[1]).astype(np.complex64)
 
     def draw(self, count: int) -> Simulated:
         """The next `count` frames."""
         check_integer("count", count, 1)
-        seq, pieces = self._next_seq, []
+        seq, pieces, size = self._next_seq, [], self._cell.block_frames
         while self._next_seq < seq + count:
-            index, start = divmod(self._next_seq, self._block_frames)
+            index, start = divmod(self._next_seq, size)
             if self._block is None or start == 0:
                 self._block = self._draw_block(index)
-            stop = min(self._block_frames, start + seq + count - self._next_seq)
+            stop = min(size, start + seq + count - self._next_seq)
             pieces.append((self._block, slice(start, stop)))
             self._next_seq += stop - start
         preambles = [b.preambles[part] for b, part in pieces if b.preambles is not None]
         return Simulated(
             seq,
-            np.concatenate([block.frames[part] for block, part in pieces]),
             np.concatenate([block.active[part] for block, part in pieces]),
             np.concatenate([block.offsets[part] for block, part in pieces]),
+            np.concatenate([block.frames[part] for block, part in pieces]),
             np.concatenate(preambles) if preambles else None,
         )
 
     def _draw_block(self, index: int) -> Simulated:
-        scenario, seq = self._scenario, index * self._block_frames
-        rng = np.random.default_rng([self._seed, _FRAMES, index])
-        k_true = self._draw_counts(rng, seq)
-        # Each frame has slots for the block's largest K, of which its own first K transmit.
-        everyone = np.tile(np.arange(scenario.total_users), (len(k_true), 1))
-        who = rng.permuted(everyone, axis=1)[:, : k_true.max()]
-        sending = np.arange(who.shape[1]) < k_true[:, np.newaxis]
-        offset = scenario.common_cfo + cfo.draw_offsets(
-            rng, scenario.cfo_max, scenario.cfo_model, who.shape
-        )
-        delay = rng.uniform(0, scenario.timing_offset, who.shape)
-        amplitude = sending * self._draw_amplitudes(rng, who.shape)
-        channels = self._draw_channels(rng, who.shape)
+        (senders, rng), seq = self._cell.draw(index), index * self._cell.block_frames
+        scenario = self._scenario
+        if scenario.spacing == scenario.taps == 1 and not (scenario.lateness or scenario.tone):
+            frames, preambles = self._as_in_the_paper(senders, rng)
+        else:
+            frames, preambles = self._cut_from_bursts(senders, rng, seq)
+        return Simulated(seq, *self._cell.truth(senders), frames, preambles)
+
+    def _as_in_the_paper(
+        self, senders: Senders, rng: np.random.Generator
+    ) -> tuple[Samples, Samples | None]:
+        who, (offset, delay, amplitude, channels) = senders.who, senders.links
 
         def receive(symbols: Samples) -> Samples:
             """From symbols of shape (frames, symbols, slots) to (frames, symbols, M)."""
@@ -114,55 +105,26 @@ class Simulator:
             sent[:, 1:] += late[:, :-1]
             turns = np.arange(symbols.shape[1])[:, np.newaxis] * offset[:, np.newaxis]
             sent = sent * np.exp(2j * np.pi * turns) * amplitude[:, np.newaxis]
-            return self._front_end(rng, sent.astype(np.complex64) @ channels)
+            return self._cell.front_end(rng, sent.astype(np.complex64) @ channels[:, :, 0])
 
         frames = receive(np.ones((len(who), 2, who.shape[1]), np.complex64))
-        preambles = None
-        if self._signatures is not None:
-            preambles = receive(self._signatures[:, who].transpose(1, 0, 2))
-        active, offsets = np.zeros(everyone.shape, np.bool_), np.zeros(everyone.shape)
-        np.put_along_axis(active, who, sending, axis=1)
-        np.put_along_axis(offsets, who, offset * sending, axis=1)
-        return Simulated(seq, frames, active, offsets, preambles)
+        if self._signatures is None:
+            return frames, None
+        return frames, receive(self._signatures[:, who].transpose(1, 0, 2))
 
-    def _draw_counts(self, rng: np.random.Generator, seq: int) -> Integers:
-        scenario, frames = self._scenario, self._block_frames
-        if scenario.activity is not None:
-            return rng.binomial(scenario.total_users, scenario.activity, frames)
-        users, lengths = np.array(scenario.schedule or [(scenario.users, 1)]).T
-        ends = np.cumsum(lengths)
-        position = (seq + np.arange(frames)) % ends[-1]
-        return np.asarray(users[np.searchsorted(ends, position, side="right")])
+    def _cut_from_bursts(
+        self, senders: Senders, rng: np.random.Generator, seq: int
+    ) -> tuple[Samples, Samples | None]:
+        scenario, bursts = self._scenario, self._cell.bursts(senders)
+        origins = (seq + np.arange(len(bursts))) * round(scenario.period or 2 * scenario.spacing)
 
-    def _draw_amplitudes(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-        spread = self._scenario.power_error_db * np.log(10) / 10
-        return np.exp(rng.normal(-(spread**2) / 2, spread, shape) / 2)  # the mean power stays 1
+        def cut(symbols: Integers) -> Samples:
+            starts = self._cell.prefix + scenario.spacing * symbols
+            times = np.add.outer(starts, np.arange(scenario.pilot_length))
+            times = times[:, 0] if scenario.pilot_length == 1 else times
+            return self._cell.front_end(rng, bursts.take(times, 1), np.add.outer(origins, times))
 
-    def _draw_channels(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Samples:
-        scenario = self._scenario
-        channels = _complex_normal(rng, (*shape, scenario.antennas), 1.0)
-        if rho := scenario.correlation:
-            for antenna in range(1, scenario.antennas):
-                channels[..., antenna] *= (1 - rho**2) ** 0.5
-                channels[..., antenna] += rho * channels[..., antenna - 1]
-        if k := scenario.rician_k:
-            angle, phase = rng.uniform(-np.pi, np.pi, (2, *shape, 1))
-            steering = np.exp(1j * (phase + np.pi * np.sin(angle) * np.arange(scenario.antennas)))
-            channels = ((channels + k**0.5 * steering) / (1 + k) ** 0.5).astype(np.complex64)
-        return channels
-
-    def _front_end(self, rng: np.random.Generator, signal: Samples) -> Samples:
-        scenario = self._scenario
-        if scenario.gain_spread_db:
-            signal *= self._response
-        signal += _complex_normal(rng, signal.shape, scenario.noise_var) + self._dc_offset
-        if scenario.adc_clip is not None:
-            parts = signal.view(np.float32)
-            np.clip(parts, -scenario.adc_clip, scenario.adc_clip, out=parts)
-        return signal
-
-
-def _complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> Samples:
-    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
-    parts *= (variance / 2) ** 0.5
-    return parts.view(np.complex64)
+        frames = cut(np.arange(2))
+        if self._signatures is None:
+            return frames, None
+        return frames, cut(2 + np.arange(len(self._signatures)))

@@ -1,10 +1,11 @@
 """What the synthetic transmitter simulates. The defaults are the paper's setting."""
 
+import math
 from dataclasses import dataclass
 
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.estimation import cfo
-from rx_aue.limits import MAX_ANTENNAS
+from rx_aue.limits import MAX_ANTENNAS, MAX_PILOT_LENGTH, MAX_SEARCHED_PERIOD
 
 MAX_POPULATION = 10_000
 
@@ -31,6 +32,19 @@ class Scenario:
         timing_offset: Each user arrives late by up to this fraction of a rectangular symbol.
         dc_offset: The magnitude of each antenna's DC offset.
         adc_clip: I and Q are clipped at this magnitude.
+        pilot_length: P, the sample times in a symbol. Each user repeats a sequence of its own.
+        pilot_spacing: S, from one symbol to the next; S − P is the cyclic prefix. With long
+            pilots and neither a prefix nor a `period`, users send without a gap.
+        common_sequence: All users send the same sequence.
+        taps: Paths of equal mean power, one sample time apart.
+        lateness: Each user arrives late by up to this many sample times.
+        fixed_channels: As on a bench, each user keeps its channel, offset, lateness and power
+            error, and is trimmed to the same received power.
+        tone: The magnitude of a steady tone on every antenna.
+        period: Sample times from one burst to the next, in a continuous stream.
+        start: The sample time at which that stream's first burst begins; random if not given.
+        drift_ppm: How much longer than `period` the receiver's clock makes each one.
+        data_symbols: Symbols of random data that each active user sends at the end of a burst.
     """
 
     population: int | None = None
@@ -49,6 +63,17 @@ class Scenario:
     timing_offset: float = 0.0
     dc_offset: float = 0.0
     adc_clip: float | None = None
+    pilot_length: int = 1
+    pilot_spacing: int | None = None
+    common_sequence: bool = False
+    taps: int = 1
+    lateness: float = 0.0
+    fixed_channels: bool = False
+    tone: float = 0.0
+    period: float | None = None
+    start: int | None = None
+    drift_ppm: float = 0.0
+    data_symbols: int = 0
 
     def __post_init__(self) -> None:
         self._check_users()
@@ -65,6 +90,22 @@ class Scenario:
         check_number("dc_offset", self.dc_offset, 0, 1e6)
         if self.adc_clip is not None:
             check_number("adc_clip", self.adc_clip, 0, 1e30, above=True)
+        self._check_waveform()
+
+    def _check_waveform(self) -> None:
+        check_integer("pilot_length", self.pilot_length, 1, MAX_PILOT_LENGTH)
+        check_integer("pilot_spacing", self.spacing, self.pilot_length, MAX_SEARCHED_PERIOD)
+        check_integer("taps", self.taps, 1, 1024)
+        check_number("lateness", self.lateness, 0, MAX_PILOT_LENGTH)
+        check_number("tone", self.tone, 0, 1e6)
+        check_number("drift_ppm", self.drift_ppm, -10_000, 10_000)
+        check_integer("data_symbols", self.data_symbols, 0, MAX_SEARCHED_PERIOD)
+        if self.period is not None:
+            check_number("period", self.period, 2, MAX_SEARCHED_PERIOD)
+            check_integer("start", self.start or 0, 0, math.ceil(self.period) - 1)
+            check_burst(2 + self.data_symbols, self.spacing, self.period)
+        elif self.start or self.drift_ppm or self.data_symbols:
+            raise SettingsError("`start`, `drift_ppm` and `data_symbols` need a `period`")
 
     def _check_users(self) -> None:
         check_integer("users", self.users, 0, MAX_POPULATION)
@@ -97,6 +138,19 @@ class Scenario:
     @property
     def noise_var(self) -> float:
         return 10 ** (-self.snr_db / 10)
+
+    @property
+    def spacing(self) -> int:
+        """S."""
+        return self.pilot_length if self.pilot_spacing is None else self.pilot_spacing
+
+
+def check_burst(symbols: int, spacing: int, period: float | None) -> None:
+    if period is not None and symbols * spacing > period:
+        raise SettingsError(
+            f"a burst of {symbols} symbols, each of {spacing} sample times with its prefix, "
+            f"needs a `period` of at least {symbols * spacing}, not {period:g}"
+        )
 
 
 def parse_schedule(text: str) -> tuple[tuple[int, int], ...]:

@@ -1,0 +1,209 @@
+"""The model behind both simulators: who sends, over which channels, into which array."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rx_aue.arrays import Flags, Floats, Integers, Samples
+from rx_aue.errors import InputError, check_integer
+from rx_aue.estimation import cfo
+from rx_aue.simulation import waveforms
+from rx_aue.simulation.scenario import Scenario
+
+TONE_FREQUENCY = 0.1173
+"""In cycles a sample: inside the band, and on no subcarrier."""
+_ARRAY, _FRAMES = 0, 1  # independent branches of one seed
+
+
+class Links(NamedTuple):
+    """What lies between users and the array. `channels` adds the axes (taps, M)."""
+
+    offset: Floats
+    delay: Floats
+    amplitude: Floats
+    channels: Samples
+
+
+class Senders(NamedTuple):
+    """Of shape (frames, slots). There are slots for the largest K, and a frame's first K send."""
+
+    who: Integers
+    sending: Flags
+    links: Links
+
+    def part(self, frames: slice) -> "Senders":
+        links = Links._make(each[frames] for each in self.links)
+        return Senders(self.who[frames], self.sending[frames], links)
+
+
+class Cell:
+    """Frames are drawn in blocks of `block_frames`, each from a seed of its own."""
+
+    def __init__(
+        self, scenario: Scenario, seed: int, array_seed: int | None, signatures: Samples | None
+    ) -> None:
+        array_seed = seed if array_seed is None else array_seed
+        check_integer("seed", seed, 0)
+        check_integer("array_seed", array_seed, 0)
+        population, antennas = scenario.total_users, scenario.antennas
+        if signatures is not None and signatures.shape[1:] != (population,):
+            raise InputError(
+                f"signatures have shape {signatures.shape}, but {population} users need "
+                f"shape (L, {population})"
+            )
+        self._scenario, self._seed, self._signatures = scenario, seed, signatures
+        self.prefix = scenario.spacing - scenario.pilot_length
+        self.max_delay = scenario.lateness + scenario.timing_offset * scenario.spacing
+        self.block_frames = max(1, min(256, 2**20 // (population * antennas)))
+        if scenario.spacing > 1:
+            fitting = 2**16 // (scenario.spacing * max(antennas, 32))
+            self.block_frames = max(1, min(self.block_frames, fitting))
+
+        rng = np.random.default_rng([array_seed, _ARRAY])
+        gain = 10 ** (rng.permutation(np.linspace(0, scenario.gain_spread_db, antennas)) / 10)
+        phases = np.exp(2j * np.pi * rng.random((3, antennas)))
+        self._response = (np.sqrt(gain / gain.mean()) * phases[0]).astype(np.complex64)
+        self._dc_offset = (scenario.dc_offset * phases[1]).astype(np.complex64)
+        self._tone = (scenario.tone * phases[2]).astype(np.complex64)
+        self._fixed = self._fixed_links(rng) if scenario.fixed_channels else None
+
+    def draw(self, block: int) -> tuple[Senders, np.random.Generator]:
+        """A block's senders, and the generator from which its noise and data follow."""
+        rng = np.random.default_rng([self._seed, _FRAMES, block])
+        k_true = self._draw_counts(rng, block * self.block_frames)
+        everyone = np.tile(np.arange(self._scenario.total_users), (len(k_true), 1))
+        who = rng.permuted(everyone, axis=1)[:, : k_true.max()]
+        sending = np.arange(who.shape[1]) < k_true[:, np.newaxis]
+        if self._fixed is None:
+            links = self._draw_links(rng, who.shape)
+        else:
+            links = Links._make(each[who] for each in self._fixed)
+            # Each user's oscillator has turned since the last frame.
+            links.channels[...] *= waveforms.phasors(rng.random((*who.shape, 1, 1)))
+        return Senders(who, sending, links._replace(amplitude=sending * links.amplitude)), rng
+
+    def truth(self, senders: Senders) -> tuple[Flags, Floats]:
+        """Who is active, and their offsets, of shape (frames, N)."""
+        shape = len(senders.who), self._scenario.total_users
+        active, offsets = np.zeros(shape, np.bool_), np.zeros(shape)
+        np.put_along_axis(active, senders.who, senders.sending, axis=1)
+        np.put_along_axis(offsets, senders.who, senders.links.offset * senders.sending, axis=1)
+        return active, offsets
+
+    def bursts(
+        self, senders: Senders, data: Samples | None = None, later: Floats | None = None
+    ) -> Samples:
+        """The sum of the users' waveforms from the first prefix on, as (frames, times, M).
+
+        Args:
+            data: Symbols to send last, of shape (frames, slots, symbols, subcarriers).
+            later: Delays each frame by under a sample time.
+        """
+        scenario, links = self._scenario, senders.links
+        sent = self._delayed(senders, data, links.delay + (0 if later is None else later[:, None]))
+        times = np.arange(sent.shape[-1], dtype=np.float32) / np.float32(scenario.spacing)
+        sent *= waveforms.phasors(links.offset.astype(np.float32)[..., np.newaxis] * times)
+        channels = links.channels * links.amplitude.astype(np.float32)[..., None, None]
+        received = sent.swapaxes(1, 2) @ channels[:, :, 0]
+        for tap in range(1, scenario.taps):
+            received[:, tap:] += sent[..., :-tap].swapaxes(1, 2) @ channels[:, :, tap]
+        return received[:, scenario.taps - 1 :]
+
+    def _delayed(self, senders: Senders, data: Samples | None, delay: Floats) -> Samples:
+        """Each slot's waveform, with `taps` − 1 sample times before it."""
+        scenario, length = self._scenario, self._scenario.pilot_length
+        whole = np.ceil(delay).astype(int)
+        early = (whole - delay).astype(np.float32)[..., np.newaxis]
+        advance = waveforms.phasors(early * waveforms.subcarriers(length) / length)
+        pilots = waveforms.modulate(self._pilot_symbols(senders.who) * advance, length)
+        weights = np.ones((*delay.shape, 2), np.complex64)
+        if self._signatures is not None:
+            weights = np.concatenate([weights, self._signatures.T[senders.who]], 2, dtype="c8")
+        symbols = weights[..., None] * waveforms.with_prefix(pilots, scenario.spacing)[:, :, None]
+        if data is not None:
+            payload = waveforms.modulate(data * advance[:, :, np.newaxis], length)
+            symbols = np.concatenate([symbols, waveforms.with_prefix(payload, scenario.spacing)], 2)
+
+        latest, span = math.ceil(self.max_delay) + 1, symbols.shape[2] * scenario.spacing
+        front = latest + scenario.taps - 1
+        padded = np.zeros((*delay.shape, 2 * front + span), np.complex64)
+        padded[..., front:-front] = symbols.reshape(*delay.shape, span)
+        if length > 1 and not self.prefix and scenario.period is None:  # sent without a gap
+            padded[..., :front] = waveforms.with_prefix(pilots, front)
+        if length == 1:  # rectangular symbols, which have no subcarriers to turn
+            padded[..., :-1] += early * np.diff(padded)
+        windows = sliding_window_view(padded, padded.shape[-1] - latest, axis=-1)
+        return np.asarray(windows[*np.indices(delay.shape, sparse=True), latest - whole])
+
+    def _pilot_symbols(self, who: Integers) -> Samples:
+        length = self._scenario.pilot_length
+        if self._scenario.common_sequence or not who.size:
+            return waveforms.pilot_symbol(0, length)
+        users, places = np.unique(who, return_inverse=True)
+        table = np.array([waveforms.pilot_symbol(user, length) for user in users.tolist()])
+        return np.asarray(table[places.reshape(who.shape)])
+
+    def front_end(
+        self, rng: np.random.Generator, signal: Samples, times: Integers | None = None
+    ) -> Samples:
+        """Add the array's faults and noise, in place. A tone needs the sample times."""
+        scenario = self._scenario
+        if scenario.gain_spread_db:
+            signal *= self._response
+        if scenario.tone and times is not None:
+            signal += waveforms.phasors(times * TONE_FREQUENCY % 1)[..., np.newaxis] * self._tone
+        signal += _complex_normal(rng, signal.shape, scenario.noise_var) + self._dc_offset
+        if scenario.adc_clip is not None:
+            parts = signal.view(np.float32)
+            np.clip(parts, -scenario.adc_clip, scenario.adc_clip, out=parts)
+        return signal
+
+    def _draw_counts(self, rng: np.random.Generator, seq: int) -> Integers:
+        scenario, frames = self._scenario, self.block_frames
+        if scenario.activity is not None:
+            return rng.binomial(scenario.total_users, scenario.activity, frames)
+        users, lengths = np.array(scenario.schedule or [(scenario.users, 1)]).T
+        ends = np.cumsum(lengths)
+        position = (seq + np.arange(frames)) % ends[-1]
+        return np.asarray(users[np.searchsorted(ends, position, side="right")])
+
+    def _draw_links(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Links:
+        scenario = self._scenario
+        offset = cfo.draw_offsets(rng, scenario.cfo_max, scenario.cfo_model, shape)
+        delay = rng.uniform(0, self.max_delay, shape)
+        spread = scenario.power_error_db * np.log(10) / 10
+        amplitude = np.exp(rng.normal(-(spread**2) / 2, spread, shape) / 2)  # the mean power is 1
+        channels = self._draw_channels(rng, (*shape, scenario.taps))
+        channels *= np.float32(scenario.taps**-0.5)
+        return Links(scenario.common_cfo + offset, delay, amplitude, channels)
+
+    def _fixed_links(self, rng: np.random.Generator) -> Links:
+        """One for each user, trimmed so that the array receives a power of 1 in its band."""
+        scenario, length = self._scenario, self._scenario.pilot_length
+        links = self._draw_links(rng, (scenario.total_users,))
+        turns = np.outer(waveforms.subcarriers(length) / length, np.arange(scenario.taps))
+        for channel in links.channels:
+            response = waveforms.phasors(-turns) @ channel * self._response
+            channel /= np.sqrt(np.mean(np.abs(response) ** 2))
+        return links
+
+    def _draw_channels(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Samples:
+        scenario = self._scenario
+        channels = _complex_normal(rng, (*shape, scenario.antennas), 1.0)
+        if rho := scenario.correlation:
+            for antenna in range(1, scenario.antennas):
+                channels[..., antenna] *= (1 - rho**2) ** 0.5
+                channels[..., antenna] += rho * channels[..., antenna - 1]
+        if k := scenario.rician_k:
+            angle, phase = rng.uniform(-np.pi, np.pi, (2, *shape, 1))
+            steering = np.exp(1j * (phase + np.pi * np.sin(angle) * np.arange(scenario.antennas)))
+            channels = ((channels + k**0.5 * steering) / (1 + k) ** 0.5).astype(np.complex64)
+        return channels
+
+
+def _complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> Samples:
+    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
+    parts *= (variance / 2) ** 0.5
+    return parts.view(np.complex64)
