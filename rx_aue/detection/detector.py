@@ -2,33 +2,23 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rx_aue.arrays import Samples
+from rx_aue.detection.hints import CountHint, count_hints
 from rx_aue.detection.likelihood import CovarianceFit
 from rx_aue.detection.signatures import as_signatures
 from rx_aue.errors import InputError, SettingsError, check_integer, check_number
-from rx_aue.estimation.estimates import Estimates
-from rx_aue.estimation.schemes import INVALID
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.sums import check_complex
+
+__all__ = ["CountHint", "Detection", "Detector", "count_hints"]
 
 DEFAULT_THRESHOLD = 0.35
 GRID_ERROR = 0.002  # the share of the power that offsets between grid points leave unexplained
 MAX_LOAD = 1e3  # users' worth of power for each user that exists; past it, fitting is futile
-
-
-class CountHint(NamedTuple):
-    """What the receiver says about one frame. The default says nothing."""
-
-    k: float = math.inf
-    low: float = 0
-    high: float = math.inf
-    noise_var: float | None = None
-    user_power: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,17 +36,6 @@ class Detection:
     power: list[float]
     cfo: list[float]
     overloaded: bool = False
-
-
-def count_hints(estimates: Estimates) -> list[CountHint]:
-    """A hint for each frame. A mean over frames says little about one, so its K is left out."""
-    levels = estimates.noise_var, estimates.user_power
-    blank = CountHint(noise_var=levels[0], user_power=levels[1])
-    low, high = estimates.k_low, estimates.k_high
-    if low is None or high is None or estimates.averaged:
-        return [blank] * len(estimates)
-    rows = zip(estimates.best.tolist(), low.tolist(), high.tolist(), strict=True)
-    return [blank if k == INVALID else CountHint(k, low, high, *levels) for k, low, high in rows]
 
 
 class Detector:
@@ -95,28 +74,36 @@ class Detector:
         hint: CountHint | None = None,
         *,
         noise_var: float | None = None,
+        corrected: bool = False,
     ) -> Detection | None:
-        """Decide on one preamble of shape (L, M). None means not finite, or all zeros.
+        """Decide on one preamble of shape (L, M) or (L, P, M). None means not finite, or all zeros.
 
         The hint's noise variance and user power serve where the settings have none, and
-        `noise_var` overrides both.
+        `noise_var` overrides both. A `corrected` preamble is one that the receiver cut from a
+        stream: it is calibrated already, and in the hint's units.
         """
-        samples = np.asarray(preamble)
-        if samples.ndim != 2 or len(samples) != self.shape[0] or not samples.size:
+        samples, settings = np.asarray(preamble), self._settings
+        if samples.ndim not in (2, 3) or len(samples) != self.shape[0] or not samples.size:
             raise InputError(
                 f"the preamble has shape {samples.shape} and the signatures {self.shape}, "
-                "but they must be (L, M) and (L, N) with the same L"
+                "but they must be (L, M) or (L, P, M), and (L, N), with the same L"
             )
         check_complex(samples.dtype)
         hint = hint or CountHint()
-        noise_var = self._settings.corrected_noise_var(noise_var)
-        if noise_var is None:
-            noise_var = hint.noise_var
-        if noise_var is None:
-            raise SettingsError("detection needs `noise_var` or `calibration`")
-        user_power = self._settings.known_user_power or hint.user_power or 1.0
-        if calibration := self._settings.calibration:
-            samples = calibration.correct(calibration.live_antennas(samples[np.newaxis]))[0]
+        if corrected:
+            noise_var = hint.noise_var or 0.0
+            user_power = hint.user_power or settings.known_user_power or 1.0
+        else:
+            noise_var = settings.corrected_noise_var(noise_var)
+            if noise_var is None:
+                noise_var = hint.noise_var
+            if noise_var is None:
+                raise SettingsError("detection needs `noise_var` or `calibration`")
+            user_power = settings.known_user_power or hint.user_power or 1.0
+            if calibration := settings.calibration:
+                rows = samples.reshape(1, -1, samples.shape[-1])
+                samples = calibration.correct(calibration.live_antennas(rows))
+        samples = samples.reshape(self.shape[0], -1)
         if not (np.isfinite(samples).all() and samples.any()):
             return None
         if hint.high == 0:

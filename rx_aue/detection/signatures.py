@@ -36,11 +36,11 @@ def as_signatures(signatures: ArrayLike) -> Samples:
 
 
 def check_preambles(preambles: tuple[int, ...], signatures: tuple[int, ...]) -> None:
-    """Require the shapes (frames, L, M) and (L, N)."""
-    if len(preambles) != 3 or len(signatures) != 2 or preambles[1] != signatures[0]:
+    """Require the shapes (frames, L, M) or (frames, L, P, M), and (L, N)."""
+    if len(preambles) not in (3, 4) or len(signatures) != 2 or preambles[1] != signatures[0]:
         raise InputError(
             f"preambles have shape {preambles} and signatures {signatures}, "
-            "but they must be (frames, L, M) and (L, N) with the same L"
+            "but they must be (frames, L, M) or (frames, L, P, M), and (L, N), with the same L"
         )
 
 

@@ -4,8 +4,10 @@ import time
 from collections.abc import Mapping
 
 from rx_aue.chain.description import Chain
+from rx_aue.datatypes import CF32
 from rx_aue.errors import InputError
-from rx_aue.formats.wire.frames import Decoder
+from rx_aue.estimation.estimates import Estimates
+from rx_aue.formats.wire.frames import CutPreambles, Decoder, encode_frames
 from rx_aue.frontend.batch import Batch
 from rx_aue.services.counting import MAX_BATCH_FRAMES, EstimateService
 from rx_aue.services.streams import Stream, StreamTable
@@ -28,6 +30,7 @@ class Receiver(EstimateService[Stream]):
         stop: Stop,
         *,
         pdu_outlet: Outlet | None,
+        preamble_outlet: Outlet | None = None,
         max_latency_s: float | None,
         max_streams: int,
         stream_timeout_s: float,
@@ -37,6 +40,7 @@ class Receiver(EstimateService[Stream]):
         )
         super().__init__(list(decoders), outlet, pdu_outlet, streams, stop)
         self._calibration, self._decoders = chain.settings.calibration, decoders
+        self._preamble_outlet = preamble_outlet
         self._shedders = {
             inlet: Shedder(max_latency_s, time.monotonic())
             for inlet in decoders
@@ -44,6 +48,11 @@ class Receiver(EstimateService[Stream]):
         }
         whitening = self._calibration.whitening if self._calibration else None
         self._affordable = _MAX_WHITENING_PRODUCTS // (1 if whitening is None else whitening.size)
+
+    @property
+    def endpoints(self) -> dict[str, str]:
+        outlet = self._preamble_outlet
+        return super().endpoints | ({"preambles": outlet.address} if outlet else {})
 
     def _step(self) -> None:
         started, alone = time.monotonic(), len(self._inlets) == 1
@@ -69,6 +78,8 @@ class Receiver(EstimateService[Stream]):
             for batch in decoder.flush(disconnected=disconnected) if quiet else ():
                 self._handle(batch, inlet, now, shed=False)
         self._streams.expire(now)
+        if self._preamble_outlet:
+            self._preamble_outlet.take_joined()  # unread subscriptions would pile up
 
     def _handle(self, batch: Batch, inlet: Inlet, now: float, shed: bool) -> None:
         count, _, length, antennas = batch.frames.shape
@@ -81,9 +92,21 @@ class Receiver(EstimateService[Stream]):
             return
         stream.admit(batch.seq, count, restart=(length, antennas) != stream.shape)
         stream.shape, stream.lock = (length, antennas), batch.lock
-        for part in batch.split(min(MAX_BATCH_FRAMES, self._affordable // length or 1)):
-            if shed or self._stop.requested:
-                stream.counters.frames_shed += len(part.frames)
-            else:
-                for estimates in stream.counter.count(part):
-                    self._publish(stream, estimates)
+        if shed:
+            stream.counters.frames_shed += count
+            return
+        # One at a time, a frame's hint holds what was learned up to it, however samples arrive.
+        most = 1 if self._preamble_outlet else self._affordable // length or 1
+        for part in batch.split(min(MAX_BATCH_FRAMES, most)):
+            if self._stop.requested:  # no overload: like those still queued, they never came in
+                stream.counters.frames_in -= len(part.frames)
+                continue
+            for estimates in stream.counter.count(part):
+                self._publish(stream, estimates)
+                self._publish_preambles(estimates)
+
+    def _publish_preambles(self, estimates: Estimates) -> None:
+        if self._preamble_outlet and estimates.preambles is not None:
+            preambles = CutPreambles(estimates.stream, estimates.seq, estimates.preambles, CF32)
+            for message in encode_frames(preambles):
+                self._preamble_outlet.send(message, self._keep_going)

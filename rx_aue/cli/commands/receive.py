@@ -1,18 +1,24 @@
 import logging
 
+import click
+from click.core import ParameterSource
+
 from rx_aue.chain.description import Chain
 from rx_aue.cli.base import Params, current_stop, option, section, subcommand
 from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT, DEFAULT_FRAMES_ENDPOINT
-from rx_aue.errors import check_integer
+from rx_aue.errors import SettingsError, check_integer
+from rx_aue.limits import MAX_MESSAGE_SAMPLES
 from rx_aue.services.receiver import Receiver
 from rx_aue.transport.inlet import QUEUE_MESSAGES
-from rx_aue.transport.network import Network
+from rx_aue.transport.network import Endpoint, Network
 from rx_aue.transport.outlet import Outlet
 from rx_aue.transport.overload import DEFAULT_MAX_LATENCY_S
 
 log = logging.getLogger(__name__)
+
+_PREAMBLE_QUEUE_BYTES = 64 * 2**20
 
 
 @subcommand(
@@ -24,6 +30,16 @@ log = logging.getLogger(__name__)
     *chain_flags.POWER_ERROR,
     *net.GNURADIO_INPUT,
     *chain_flags.FRAMING,
+    *section(
+        "Detection",
+        option(
+            "preambles",
+            "Bind this, and publish the symbols behind the pilots; detect expects "
+            f"{net.DEFAULT_PREAMBLES_ENDPOINT}.",
+            metavar="ENDPOINT",
+        ),
+        option("preamble-length", "L, how many symbols that is.", int),
+    ),
     *section(
         "Operation",
         option(
@@ -49,7 +65,8 @@ def command(params: Params) -> None:
     rx-aue receive --noise-var 0.1 --cfo-max 0.15
     rx-aue receive --input-format gnuradio --antennas 4 --tags --calibration array.json
     """
-    chain = Chain.from_flags(params).fitted(params["antennas"])
+    length = _preamble_length(params)
+    chain = Chain.from_flags({**params, "preamble_length": length}).fitted(params["antennas"])
     check_integer("consumers", params["consumers"], 1)
     max_streams, stream_timeout_s = net.stream_limits(params)
     with Network(net.keys_from(params)) as network:
@@ -60,12 +77,14 @@ def command(params: Params) -> None:
             network, output, lossless=params["lossless"], first_subscribers=params["consumers"]
         )
         pdu_outlet = net.pdu_outlet(network, params)
+        preamble_outlet = _preamble_outlet(network, params, length) if length else None
         receiver = Receiver(
             chain,
             net.frame_inputs(network, params, chain),
             outlet,
             current_stop(),
             pdu_outlet=pdu_outlet,
+            preamble_outlet=preamble_outlet,
             max_latency_s=max_latency_s,
             max_streams=max_streams,
             stream_timeout_s=stream_timeout_s,
@@ -73,3 +92,36 @@ def command(params: Params) -> None:
         for note in chain.missing_schemes():
             log.info("%s", note)
         net.run_service(receiver, params)
+
+
+def _preamble_length(params: Params) -> int:
+    """L, or 0 for none. In a settings file, either key may be there for another command."""
+    source = click.get_current_context().get_parameter_source
+    length = params["preamble_length"]
+    if not params["preambles"]:
+        if source("preamble_length") is ParameterSource.COMMANDLINE:
+            raise SettingsError("`preamble_length` needs `preambles`, the endpoint for them")
+        return 0
+    if params["input_format"] == "native" or length is None:
+        needed = "`input_format` gnuradio and `preamble_length`"
+        if source("preambles") is ParameterSource.COMMANDLINE:
+            raise SettingsError(f"`preambles` are cut from a stream, and need {needed}")
+        log.info("not publishing preambles, which needs --input-format gnuradio and their length")
+        return 0
+    check_integer("preamble_length", length, 2)
+    return int(length)
+
+
+def _preamble_outlet(network: Network, params: Params, length: int) -> Outlet:
+    samples = length * params["pilot_length"] * (params["antennas"] or 1)
+    if samples > MAX_MESSAGE_SAMPLES:
+        raise SettingsError(
+            f"`preamble_length` {length} makes preambles of {samples:,} samples, past the limit "
+            f"of {MAX_MESSAGE_SAMPLES:,} a message"
+        )
+    return Outlet(
+        network,
+        Endpoint(params["preambles"], bind=True),
+        lossless=params["lossless"],
+        queue_messages=min(max(_PREAMBLE_QUEUE_BYTES // (8 * samples), 2), 1000),
+    )

@@ -10,13 +10,14 @@ from rx_aue.formats.wire.headers import VERSION
 ACTIVE_TOPIC = b"active/"
 
 
-def detection_fields(seq: int, detection: Detection | None) -> dict[str, Any]:
+def detection_fields(
+    seq: int, detection: Detection | None, health: tuple[str, ...] = ()
+) -> dict[str, Any]:
     """An invalid preamble has nil for `active`, which is not the same as no users."""
-    if detection is None:
-        return {"seq": seq, "active": None, "power": None, "cfo": None, "overloaded": False}
-    return {"seq": seq, **vars(detection)}
+    invalid = {"active": None, "power": None, "cfo": None, "overloaded": False}
+    fields = {"seq": seq, **(vars(detection) if detection else invalid)}
+    return fields | {"health": list(health)} if health else fields
 
 
-def encode_detection(stream: str, seq: int, detection: Detection | None) -> tuple[bytes, bytes]:
-    body = {"v": VERSION, "stream": stream, **detection_fields(seq, detection)}
-    return ACTIVE_TOPIC + stream.encode(), msgpack.packb(body)
+def encode_detection(stream: str, fields: dict[str, Any]) -> tuple[bytes, bytes]:
+    return ACTIVE_TOPIC + stream.encode(), msgpack.packb({"v": VERSION, "stream": stream, **fields})

@@ -24,6 +24,12 @@ JOIN_BELOW_BYTES = 64 * 1024
 """Smaller payloads are copied into one batch; for larger ones the copy costs more than it saves."""
 
 
+class CutPreambles(Batch):
+    """Preambles that a receiver cut from a stream and corrected, as it did their pilots."""
+
+    __slots__ = ()
+
+
 class Decoder(Protocol):
     """Turns an input's messages into batches."""
 
@@ -40,10 +46,12 @@ def encode_frames(batch: Batch) -> Iterator[list[bytes]]:
     """One message, or as many as it takes to stay inside the limits in any datatype."""
     count, symbols, length, antennas = batch.frames.shape
     max_frames = max(1, min(2**16, MAX_MESSAGE_SAMPLES // (2 * symbols * length * antennas)))
+    corrected = isinstance(batch, CutPreambles)
     for part in batch.split(max_frames) if count else ():
         header: headers.Header = {"v": headers.VERSION, "seq": part.seq, "antennas": antennas}
         optional = {
-            "preamble_length": None if symbols == PILOT_SYMBOLS else symbols,
+            "preamble_length": symbols if corrected or symbols != PILOT_SYMBOLS else None,
+            "corrected": corrected or None,
             "pilot_length": None if length == 1 else length,
             "dtype": None if part.datatype is CF32 else part.datatype.name,
             "time_ns": part.time_ns,
@@ -61,6 +69,7 @@ class _Layout(NamedTuple):
     datatype: Datatype
     noise_var: float | None
     has_truth: bool
+    corrected: bool
 
 
 class _Run:
@@ -77,7 +86,7 @@ class _Run:
     def batch(self) -> Batch:
         layout, payloads = self.layout, self.payloads
         data = payloads[0] if len(payloads) == 1 else b"".join(payloads)
-        return Batch(
+        return (CutPreambles if layout.corrected else Batch)(
             self.stream,
             self.seq,
             layout.datatype.decode(data).reshape(-1, *layout.frame_shape),
@@ -128,12 +137,13 @@ class NativeDecoder:
         headers.check_version(header)
         antennas = headers.integer(header, "antennas", 1, MAX_ANTENNAS)
         symbols, datatype, noise_var, time_ns, k_true = PILOT_SYMBOLS, CF32, None, None, None
-        length, has_options = 1, len(header) > 3
+        length, corrected, has_options = 1, False, len(header) > 3
         if has_options:
             if "preamble_length" in header:
                 if not self._preambles:
                     raise InputError("these are preambles, not pilots; send them to rx-aue detect")
                 symbols = headers.integer(header, "preamble_length", 2, MAX_MESSAGE_SAMPLES)
+                corrected = header.get("corrected") is True
             if (name := header.get("dtype")) is not None:
                 datatype = find_datatype(name)
             length = headers.pilot_length(header)
@@ -155,7 +165,8 @@ class NativeDecoder:
         if has_options:
             k_true = headers.optional_counts(header, count)
 
-        layout = _Layout((symbols, length, antennas), datatype, noise_var, k_true is not None)
+        shape = symbols, length, antennas
+        layout = _Layout(shape, datatype, noise_var, k_true is not None, corrected)
         small = len(payload) < JOIN_BELOW_BYTES
         run = open_runs.get(topic)
         # A time belongs to the first frame of a batch, so it starts a new one.

@@ -4,7 +4,7 @@ from collections import OrderedDict, deque
 from typing import NamedTuple, TypeAlias
 
 from rx_aue.arrays import Samples
-from rx_aue.detection.detector import CountHint
+from rx_aue.detection.hints import CountHint
 
 MAX_WAITING_FRAMES = 2**16
 MAX_PREAMBLE_BYTES = 32 * 2**20
@@ -17,6 +17,7 @@ _Key: TypeAlias = tuple[str, int]
 class Preamble(NamedTuple):
     samples: Samples
     noise_var: float | None
+    corrected: bool = False
 
     @property
     def size_bytes(self) -> int:

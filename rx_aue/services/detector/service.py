@@ -1,20 +1,21 @@
 """The live detection stage: estimates and preambles in, who is active out."""
 
 import logging
-import math
 import time
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 from rx_aue.datatypes import Message
-from rx_aue.detection.detector import Detector, count_hints
+from rx_aue.detection.detector import Detector
+from rx_aue.detection.hints import count_hints
 from rx_aue.detection.signatures import check_preambles
 from rx_aue.errors import InputError, RxAueError
-from rx_aue.formats.wire.detections import encode_detection
+from rx_aue.formats.wire.detections import detection_fields, encode_detection
 from rx_aue.formats.wire.estimates import decode_estimates
-from rx_aue.formats.wire.frames import NativeDecoder
+from rx_aue.formats.wire.frames import CutPreambles, NativeDecoder
 from rx_aue.frontend.gaps import GapFinder
-from rx_aue.limits import MAX_SEQ
+from rx_aue.limits import DEFAULT_MAX_STREAMS, MAX_SEQ
 from rx_aue.services.detector.joining import Joined, Joiner, Preamble
 from rx_aue.services.service import Service
 from rx_aue.stop import Stop
@@ -23,6 +24,14 @@ from rx_aue.transport.network import TICK_S
 from rx_aue.transport.outlet import Outlet
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Stream:
+    heard_at: float = 0.0
+    calibrated: bool = False
+    health: tuple[str, ...] = ()
+    latest_detection: dict[str, Any] | None = None
 
 
 class LiveDetector(Service):
@@ -45,7 +54,8 @@ class LiveDetector(Service):
         self._max_latency_s = max_latency_s
         self._decoder = NativeDecoder(wanted, preambles=True)
         self._joiner, self._gaps = Joiner(), GapFinder()
-        self._out = self._invalid = self._overloaded = self._abandoned = 0
+        self._streams: dict[str, _Stream] = {}
+        self._out = self._invalid = self._overloaded = self._abandoned = self._withdrawn = 0
 
     def _step(self) -> None:
         joiner = self._joiner
@@ -72,42 +82,59 @@ class LiveDetector(Service):
     def _take_estimates(self, message: Message, now: float) -> None:
         try:
             estimates = decode_estimates(message)
-            if self._wanted and estimates.stream not in self._wanted:
-                return
-            if estimates.effective_antennas and not self._calibrated:
-                raise InputError("the receiver is calibrated: give the detector --calibration too")
         except InputError as error:
             self._reject(error)
             return
+        if self._wanted and estimates.stream not in self._wanted:
+            return
+        stream = self._streams[estimates.stream] = self._streams.pop(estimates.stream, _Stream())
+        if len(self._streams) > DEFAULT_MAX_STREAMS:
+            del self._streams[next(iter(self._streams))]
+        for code in sorted({*estimates.health} - {*stream.health}):
+            log.warning("stream %r: the receiver reports %s; see its log", estimates.stream, code)
+        stream.heard_at, stream.health = now, estimates.health
+        stream.calibrated = estimates.effective_antennas is not None
         self._gaps.gap_before(estimates.stream, estimates.seq, len(estimates))
         for seq, hint in enumerate(count_hints(estimates), estimates.seq):
             self._joiner.add_hint(estimates.stream, seq, hint, now)
 
     def _take_preambles(self, messages: list[Message], now: float) -> None:
         for batch in self._decoder.decode(messages, self._reject):
+            frames = batch.frames[:, :, 0] if batch.frames.shape[2] == 1 else batch.frames
             try:
-                frames = batch.frames[:, :, 0]
                 check_preambles(frames.shape, self._detector.shape)
             except InputError as error:
                 self._reject(error, batch.messages)
                 continue
             for seq, samples in enumerate(frames, batch.seq):
                 # A copy, since a view would keep its whole message alive.
-                preamble = Preamble(samples.copy(), batch.noise_var)
+                preamble = Preamble(
+                    samples.copy(), batch.noise_var, isinstance(batch, CutPreambles)
+                )
                 self._joiner.add_preamble(batch.stream, seq, preamble, now)
 
     def _detect(self, pair: Joined) -> None:
-        samples, noise_var = pair.preamble
+        samples, noise_var, corrected = pair.preamble
+        stream = self._streams.get(pair.stream) or _Stream()
+        if stream.calibrated and not (corrected or self._calibrated):
+            self._withdrawn += 1
+            self._reject(
+                InputError("the receiver is calibrated: give the detector --calibration too")
+            )
+            return
         try:
-            detection = self._detector.detect(samples, pair.hint, noise_var=noise_var)
+            detection = self._detector.detect(
+                samples, pair.hint, noise_var=noise_var, corrected=corrected
+            )
         except RxAueError as error:
             self._abandoned += 1
             log.warning("cannot detect: %s", error)
             return
-        message = encode_detection(pair.stream, pair.seq, detection)
-        if not self._outlet.send(message, self._keep_going):
-            self._abandoned += 1
+        fields = detection_fields(pair.seq, detection, pair.hint.health)
+        if not self._outlet.send(encode_detection(pair.stream, fields), self._keep_going):
+            self._withdrawn += 1
             return
+        stream.latest_detection = {"health": [], **fields}
         self._out += 1
         self._invalid += detection is None
         self._overloaded += bool(detection and detection.overloaded)
@@ -116,10 +143,11 @@ class LiveDetector(Service):
 
     def _report(self, now: float) -> dict[str, Any]:
         joiner = self._joiner
-        if self._stop.requested:
-            joiner.expire(math.inf)
+        while self._stop.requested and joiner.has_ready:
+            joiner.take()  # a stop is no overload, so these are not shed
+            self._withdrawn += 1
         counters = {
-            "frames_in": joiner.joined,
+            "frames_in": joiner.joined - self._withdrawn,
             "frames_out": self._out,
             "frames_lost": min(self._gaps.missed, MAX_SEQ),
             "frames_invalid": self._invalid,
@@ -129,6 +157,14 @@ class LiveDetector(Service):
             "preambles_missing": joiner.preambles_missing,
         }
         for name in ("frames_shed", "estimates_missing", "preambles_missing"):
-            if counters[name] > self.status.get(name, 0) and not self._stop.requested:
+            if counters[name] > self.status.get(name, 0):
                 log.warning("%s has reached %d", name, counters[name])
-        return counters
+        streams = {
+            name: {
+                "silent_s": round(now - stream.heard_at, 3),
+                "health": list(stream.health),
+                "latest_detection": stream.latest_detection,
+            }
+            for name, stream in self._streams.items()
+        }
+        return {**counters, "streams": streams}
