@@ -81,17 +81,45 @@ DATATYPES = {name: _describe(name) for name in _NAMES}
 CF32, CF64 = DATATYPES["cf32_le"], DATATYPES["cf64_le"]
 
 
+# UHD's names, then Soapy's, then others that recorders use as extensions. All are little-endian.
+_OTHER_NAMES = {
+    "cf64_le": "fc64 cf64 complex128",
+    "cf32_le": "fc32 cf32 complex64 cfile",
+    "ci32_le": "sc32 cs32 ci32",
+    "ci16_le": "sc16 cs16 ci16",
+    "ci8": "sc8 cs8 ci8_le ci8_be",  # one byte has no order, but some tools write one anyway
+    "cu32_le": "cu32",
+    "cu16_le": "cu16",
+    "cu8": "uc8 cu8_le cu8_be",
+}
+_BY_ANY_NAME = DATATYPES | {
+    other: DATATYPES[name] for name, others in _OTHER_NAMES.items() for other in others.split()
+}
+_UHD_FILE_TYPES = {"double": "cf64_le", "float": "cf32_le", "short": "ci16_le"}
+_PACKED = ("sc12", "cs12", "cu12", "cs4", "cu4")
+
+
 def find_datatype(name: object) -> Datatype:
+    """By SigMF's name for it, or UHD's or Soapy's."""
     if isinstance(name, str):
-        # One byte has no order, but some tools write one anyway.
-        known = name[:3] if name[2:] in ("8_le", "8_be") else name
-        if known in DATATYPES:
-            return DATATYPES[known]
-        if known.startswith("r") and f"c{known[1:]}" in DATATYPES:
+        known = name.strip().lower()
+        if datatype := _BY_ANY_NAME.get(_UHD_FILE_TYPES.get(known, known)):
+            return datatype
+        if known in _PACKED:
+            raise InputError(f"datatype {known} is packed; record whole bytes, such as ci16_le")
+        if known.startswith("r") and f"c{known[1:]}" in _BY_ANY_NAME:
             raise InputError(
-                f"datatype {name} is real-valued, but the schemes need complex (I and Q) "
+                f"datatype {known} is real-valued, but the schemes need complex (I and Q) "
                 "samples; convert to complex baseband first"
             )
     raise InputError(
         f"datatype {brief(name)} is not a complex SigMF datatype, such as cf32_le, ci16_le or ci8"
     )
+
+
+def datatype_of_name(file_name: str) -> Datatype | None:
+    """What an extension says, as in x.cs16 or x.fc32.bin."""
+    for extension in reversed(file_name.lower().split(".")[1:]):
+        if extension in _BY_ANY_NAME or extension in _PACKED:
+            return find_datatype(extension)
+    return None
