@@ -121,9 +121,16 @@ class FramePublisher:
         self._next_seq = batch.seq + len(samples)
 
     def close(self) -> None:
-        """Deliver what is still queued, and close."""
-        if not self._network.close(self._timeout if self._lossless else 1.0) and self._lossless:
-            raise TimeoutError(f"frames were still queued at {self.endpoint}")
+        """Close. If lossless, first wait until the receivers have taken every frame.
+
+        Raises:
+            TimeoutError: Some were still queued after `timeout`.
+            RxAueError: A receiver went away with frames unread, now or earlier.
+        """
+        try:
+            self._outlet.finish(self._timeout)
+        finally:
+            self._network.close(0.0 if self._lossless else 1.0)
 
     def __enter__(self) -> Self:
         return self

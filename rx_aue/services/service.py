@@ -18,6 +18,7 @@ from rx_aue.transport.outlet import Outlet
 log = logging.getLogger(__name__)
 
 STATUS_INTERVAL_S = 1.0
+_FINISHING_S = 0.25
 
 
 class Service(ABC):
@@ -31,6 +32,7 @@ class Service(ABC):
     def __init__(self, inlets: Sequence[Inlet], outlet: Outlet, stop: Stop) -> None:
         self._inlets, self._outlet, self._stop = inlets, outlet, stop
         self._rejected = 0
+        self._give_up_at: float | None = None
         self._started = self._tick_due = self._status_due = time.monotonic()
         self.status: dict[str, Any] = {}
         self.on_processed: Callable[[float], None] | None = None
@@ -48,6 +50,17 @@ class Service(ABC):
         for inlet in self._inlets:
             inlet.maintain(now)
 
+    def _finish(self) -> None:
+        """After the last step: hand on, or count, whatever is still held."""
+        return
+
+    def _out_of_time(self) -> bool:
+        """Whether to abandon the work in hand. A stop leaves a moment to finish it."""
+        if not self._stop.requested:
+            return False
+        self._give_up_at = self._give_up_at or time.monotonic() + _FINISHING_S
+        return time.monotonic() >= self._give_up_at
+
     @property
     def endpoints(self) -> dict[str, str]:
         inputs = " ".join(inlet.address for inlet in self._inlets)
@@ -61,18 +74,27 @@ class Service(ABC):
                 self._tick_due = now + TICK_S / 2
                 self._tick(now)
                 self._keep_going()
+        self._finish()
         self._publish_status(time.monotonic())
+        try:
+            self._outlet.finish(0)
+        except TimeoutError as error:
+            log.warning("stopped while a consumer was behind: %s", error)
+        except RxAueError as error:
+            log.warning("%s", error)
 
     def _keep_going(self) -> bool:
         """Keep the status flowing, also while a lossless send waits."""
         now = time.monotonic()
         due = now >= self._status_due
+        for inlet in self._inlets if due else ():
+            inlet.follow_peers()
         # An answer at once tells a new subscriber that it has joined, so it need not sleep.
         if STATUS_TOPIC in self._outlet.take_joined() or due:
             self._publish_status(now)
         if due:
             self._status_due = max(self._status_due + STATUS_INTERVAL_S, now + TICK_S)
-        return not self._stop.requested
+        return not self._out_of_time()
 
     def _reject(self, error: RxAueError, messages: int = 1) -> None:
         self._rejected += messages

@@ -1,15 +1,14 @@
 """Receiving sockets that drain in bulk and mend their own connection."""
 
-import itertools
 import logging
 import time
 from collections.abc import Sequence
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from rx_aue.datatypes import Bytes, Message
 from rx_aue.limits import MAX_PART_BYTES, MAX_PARTS
+from rx_aue.transport.events import OPENED, Events
 from rx_aue.transport.network import TICK_S, Endpoint, Network
 
 log = logging.getLogger(__name__)
@@ -23,18 +22,28 @@ _REDIAL_SILENCE_S = 30.0
 _RETRY_GRACE_S = 0.2
 _COPY_BELOW_BYTES = 16 * 1024
 _NOBLOCK, _POLLIN = int(zmq.NOBLOCK), int(zmq.POLLIN)  # plain ints: enum arithmetic is slow
-_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
-_monitor_numbers = itertools.count()
+_EVENTS = (
+    OPENED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_CONNECT_RETRIED
+)
 
 
 class Inlet:
     """One SUB or PULL socket. Call `maintain` every tick.
+
+    Args:
+        wrong_peer: What to suggest when a handshake fails, besides the keys.
 
     Attributes:
         backlogged: The last `drain` found the queue full, so more is waiting upstream.
         disconnects: How often a working connection ended.
         refusals: How many of those ZeroMQ ended itself, over an oversize or garbled part.
     """
+
+    _redial_ms = 100
 
     def __init__(
         self,
@@ -45,12 +54,14 @@ class Inlet:
         pull: bool = False,
         queue_messages: int = QUEUE_MESSAGES,
         redial_on_silence: bool = True,
+        wrong_peer: str = "",
     ) -> None:
         self._network, self._endpoint, self._topics, self._pull = network, endpoint, topics, pull
-        self._queue_messages = queue_messages
+        self._queue_messages, self._wrong_peer = queue_messages, wrong_peer
         self._may_redial = redial_on_silence and not endpoint.bind and not pull
         self._redial_after_s = _REDIAL_SILENCE_S
         self.backlogged = False
+        self._last_frame: zmq.Frame | None = None
         self.disconnects = self.refusals = 0
         self._heard = self._reported_silence = self._disconnect_unseen = False
         self._reported_handshake = False
@@ -60,23 +71,21 @@ class Inlet:
     def _open(self) -> None:
         self.socket = socket = self._network.socket(zmq.PULL if self._pull else zmq.SUB)
         socket.rcvhwm, socket.maxmsgsize = self._queue_messages, MAX_PART_BYTES
-        socket.rcvtimeo = round(TICK_S * 1000)
+        socket.rcvtimeo, socket.reconnect_ivl = round(TICK_S * 1000), self._redial_ms
         for topic in () if self._pull else self._topics:
             socket.subscribe(topic)
-        monitor_address = f"inproc://monitor-{next(_monitor_numbers)}"
-        socket.monitor(monitor_address, _EVENTS)
-        self._monitor = self._network.socket(zmq.PAIR)
-        self._monitor.rcvhwm = 0  # a full monitor would block ZeroMQ's I/O thread
-        self._monitor.connect(monitor_address)
+        self._events = Events(self._network, socket, _EVENTS)
         self._poll_items = [(socket, _POLLIN)]
-        self._peers = 0
+        self._peers: set[int] = set()
+        self._strangers: list[int] = []  # connected, with no handshake yet
+        self._handshake_failed = self._awaits_redial = False
         self._dropped_at: float | None = None
         self._was_working = False
         self.address = self._network.attach(socket, self._endpoint)
 
     @property
     def connected(self) -> bool:
-        return self._peers > 0
+        return bool(self._peers)
 
     @property
     def silent_s(self) -> float:
@@ -84,38 +93,48 @@ class Inlet:
 
     def drain(self, *, wait: bool) -> list[Message]:
         """Take what is waiting, up to a budget. With `wait`, allow one tick for the first."""
-        receive, flags = self.socket.recv, 0 if wait else _NOBLOCK
         messages: list[Message] = []
-        size = 0
-        try:
-            while size < DRAIN_BYTES and len(messages) < DRAIN_MESSAGES:
-                parts: list[Bytes] = []
-                more = True
-                while more:
-                    frame = receive(flags, False)
-                    length, more = len(frame), frame.more
-                    size += length
-                    if len(parts) <= MAX_PARTS:  # one too many is enough to be refused
-                        parts.append(frame.bytes if length < _COPY_BELOW_BYTES else frame.buffer)
-                messages.append(parts)
-                flags = _NOBLOCK
-                # For a lone message, asking is quicker than failing to receive.
-                if len(messages) == 1 and not self._readable():
-                    break
-        except zmq.Again:
-            pass
-        self._heard = self._heard or bool(messages)
-        self.backlogged = len(messages) * 2 > self._queue_messages or (
-            size >= DRAIN_BYTES and self._readable()
-        )
+        size = self._take(messages, 0, wait=wait, limit=1)
+        # For a lone message, asking is quicker than failing to receive.
+        if messages and self._readable():
+            size = self._take(messages, size)
+        self.backlogged = self._found_full(len(messages), size)
         return messages
 
-    def _readable(self) -> bool:
-        return bool(zmq.zmq_poll(self._poll_items, 0))
+    def _take(
+        self, messages: list[Message], size: int, *, wait: bool = False, limit: int = DRAIN_MESSAGES
+    ) -> int:
+        """Add to messages of `size` bytes until the queue or the budget ends. Returns the size."""
+        receive, add, frame = self.socket.recv, messages.append, None
+        flags = 0 if wait else _NOBLOCK
+        try:
+            for _ in range(limit - len(messages)):
+                if size >= DRAIN_BYTES:
+                    break
+                frame = receive(flags, False)
+                size += (length := len(frame))
+                parts: list[Bytes] = [frame.bytes if length < _COPY_BELOW_BYTES else frame.buffer]
+                while frame.more:
+                    frame = receive(flags, False)
+                    size += (length := len(frame))
+                    if len(parts) <= MAX_PARTS:  # one too many is enough to be refused
+                        parts.append(frame.bytes if length < _COPY_BELOW_BYTES else frame.buffer)
+                add(parts)
+        except zmq.Again:
+            pass
+        if frame is not None:
+            self._heard, self._last_frame = True, frame
+        return size
+
+    def _found_full(self, messages: int, size: int) -> bool:
+        return messages * 2 > self._queue_messages or (size >= DRAIN_BYTES and self._readable())
+
+    def _readable(self, wait_ms: int = 0) -> bool:
+        return bool(zmq.zmq_poll(self._poll_items, wait_ms))
 
     def maintain(self, now: float) -> tuple[bool, bool]:
         """Follow the connection. Returns whether it is quiet, and newly so after a disconnect."""
-        self._read_events(now)
+        self.follow_peers()
         if self.connected and (self._heard or self._readable()):
             self._disconnect_unseen = False  # too late: the next sender's data has begun
         if self._heard:
@@ -147,32 +166,47 @@ class Inlet:
         disconnected, self._disconnect_unseen = self._disconnect_unseen, False
         return disconnected or silence > 4 * TICK_S, disconnected
 
-    def _read_events(self, now: float) -> None:
-        while self._monitor.poll(0):
-            event = recv_monitor_message(self._monitor)["event"]
-            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._peers += 1
+    def follow_peers(self) -> None:
+        """Bring `connected` up to date."""
+        for event, descriptor in self._events.read():
+            if event & OPENED:
+                self._strangers.append(descriptor)
+            elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._greet()
                 self._reported_handshake = False
             elif event == zmq.EVENT_CONNECT_RETRIED:
-                self._dropped_at = None
-            else:
-                self._note_disconnect(now)
+                self._dropped_at, self._awaits_redial = None, True
+            elif event == zmq.EVENT_DISCONNECTED:
+                self._note_disconnect(descriptor)
+            self._handshake_failed = event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
-    def _note_disconnect(self, now: float) -> None:
-        self._was_working = self.connected
-        self._dropped_at = None if self._endpoint.bind else now
-        if not self._was_working:
-            if self._reported_handshake:
-                return
+    def _greet(self) -> None:
+        # A handshake's event names no connection. It is the newest, unless that then fails.
+        if self._strangers:
+            self._peers.add(self._strangers.pop())
+
+    def _note_disconnect(self, descriptor: int) -> None:
+        self._dropped_at = None if self._endpoint.bind else time.monotonic()
+        self._was_working = descriptor in self._peers and not self._handshake_failed
+        if descriptor in self._strangers:
+            self._strangers.remove(descriptor)
+        elif descriptor in self._peers:
+            self._peers.remove(descriptor)
+            if not self._was_working:
+                self._greet()
+        if self._was_working:
+            self._note_sender_left(descriptor)
+        elif not self._reported_handshake:
             self._reported_handshake = True
             log.warning(
                 "the handshake at %s failed: the keys do not match or are not allowed, or the "
-                "peer is not a %s socket",
+                "peer is not a %s socket%s",
                 self.address,
-                "PUSH (drop --pull)" if self._pull else "PUB (for PUSH, use --pull)",
+                "PUSH" if self._pull else "PUB",
+                self._wrong_peer and f" ({self._wrong_peer})",
             )
-            return
-        self._peers -= 1
+
+    def _note_sender_left(self, descriptor: int) -> None:
         self.disconnects += 1
         self._disconnect_unseen = True
         if self._endpoint.bind:
@@ -184,7 +218,7 @@ class Inlet:
 
     def _reopen(self) -> None:
         self.socket.monitor(None, 0)
-        self._monitor.close()
+        self._events.close()
         self.socket.close()
         self._open()
 

@@ -4,10 +4,12 @@ import contextlib
 import errno
 import ipaddress
 import logging
+import socket as sockets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self, TypeAlias
 
 import zmq
@@ -54,7 +56,7 @@ class Network:
         self._keys = keys
         self._context: zmq.Context[Socket] = zmq.Context()
         self._sockets: list[Socket] = []
-        self._closing: threading.Thread | None = None
+        self._closed = False
         self._cleanup = contextlib.ExitStack()
         if keys and keys.ring.allowed:
             from zmq.auth.thread import ThreadAuthenticator  # slow to import: it brings asyncio
@@ -78,6 +80,9 @@ class Network:
             self.close()
             raise
 
+    def on_close(self, callback: Callable[[], None]) -> None:
+        self._cleanup.callback(callback)
+
     def socket(self, kind: int) -> Socket:
         socket = self._context.socket(kind)
         socket.linger = 0
@@ -96,11 +101,13 @@ class Network:
         socket.ipv6 = "[" in address
         try:
             _check_port(address)
+            if endpoint.bind and address.startswith("ipc://") and address != "ipc://*":
+                _check_vacant(Path(address.removeprefix("ipc://")))
             (socket.bind if endpoint.bind else socket.connect)(address)
         except zmq.ZMQError as error:
             if error.errno == errno.EADDRINUSE:
                 raise RxAueError(
-                    f"{address} is already in use; stop what has bound it, or choose another port"
+                    f"{address} is already in use; stop what has bound it, or choose another"
                 ) from None
             if error.errno in (errno.EINVAL, zmq.EPROTONOSUPPORT):
                 raise SettingsError(
@@ -115,10 +122,11 @@ class Network:
             log.warning("%s", warning)
         return address
 
-    def close(self, flush_s: float = 0.0, stop: Stop | None = None) -> bool:
-        """Give unsent messages up to `flush_s` to leave. Returns whether all did."""
-        if self._closing:
-            return not self._closing.is_alive()
+    def close(self, flush_s: float = 0.0, stop: Stop | None = None) -> None:
+        """Give unsent messages up to `flush_s` to leave. It is not known who reads them."""
+        if self._closed:
+            return
+        self._closed = True
         for socket in self._sockets:
             if not socket.closed:
                 socket.monitor(None, 0)  # an event with no one to read it blocks the I/O thread
@@ -126,12 +134,11 @@ class Network:
                 socket.close(linger=-1 if sends else 0)
         self._cleanup.close()  # only now: with no authenticator, CURVE admits any key
         # term() cannot be interrupted, so it runs where it can be abandoned.
-        self._closing = closing = threading.Thread(target=self._context.term, daemon=True)
+        closing = threading.Thread(target=self._context.term, daemon=True)
         closing.start()
         deadline = time.monotonic() + (flush_s or 0.5)
         while closing.is_alive() and time.monotonic() < deadline and not (stop and stop.requested):
             closing.join(TICK_S)
-        return not closing.is_alive()
 
 
 def _check_port(address: str) -> None:
@@ -143,6 +150,18 @@ def _check_port(address: str) -> None:
         and not (port.isdecimal() and int(port) < 2**16)
     ):
         raise zmq.ZMQError(errno.EINVAL)
+
+
+def _check_vacant(path: Path) -> None:
+    """libzmq unlinks whatever is at an ipc path. Only a socket that nobody answers may go."""
+    if not path.name or not (path.exists() or path.is_symlink()):
+        return
+    if not path.is_socket():
+        raise RxAueError(f"cannot bind ipc://{path}: it exists and is not a socket; choose another")
+    with sockets.socket(sockets.AF_UNIX) as probe:
+        probe.setblocking(False)
+        if probe.connect_ex(str(path)) != errno.ECONNREFUSED:
+            raise zmq.ZMQError(errno.EADDRINUSE)
 
 
 def is_loopback(host: str) -> bool:

@@ -1,16 +1,22 @@
 """A publishing socket that knows who listens, and either drops or pushes back."""
 
 import logging
-from collections import Counter
+import time
 from collections.abc import Callable, Sequence
 
 import zmq
 
+from rx_aue.errors import RxAueError
+from rx_aue.transport.delivery import Delivery
+from rx_aue.transport.events import source_of
 from rx_aue.transport.network import TICK_S, Endpoint, Network
 
 log = logging.getLogger(__name__)
 
 QUEUE_MESSAGES = 1000
+PARTING_S = 0.5
+"""What a subscriber still gets to take the end, when the sender has no time to wait."""
+_PATIENCE_S = 2.0
 _MAX_SUBSCRIPTION_BYTES = 4096
 _MORE, _NOBLOCK = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 _send = zmq.backend.Socket.send  # skips a Python wrapper that costs twice the send itself
@@ -21,7 +27,8 @@ class Outlet:
 
     Live, a subscriber whose queue is full misses messages and the others carry on. Lossless,
     `send` waits for a subscriber and for room, for as long as `keep_waiting` returns true;
-    before the first message, it waits for `first_subscribers` of them.
+    before the first message, it waits for `first_subscribers` of them. Only `finish` tells
+    whether they took it all.
 
     Attributes:
         stalls: How often a subscriber's queue filled, and it began to miss messages.
@@ -40,29 +47,32 @@ class Outlet:
         socket.sndhwm, socket.maxmsgsize = queue_messages, _MAX_SUBSCRIPTION_BYTES
         socket.sndtimeo = round(TICK_S * 1000)
         socket.xpub_verbose = socket.xpub_nodrop = 1
+        socket.immediate = lossless  # or a connecting socket would queue for a peer that has gone
+        self._delivery = Delivery(network, socket) if lossless else None
         self.address = network.attach(socket, endpoint)
         self._lossless = lossless
         self._prefixes: tuple[bytes, ...] = ()
         self._joined: set[bytes] = set()
         self._first_subscribers = first_subscribers
-        self._early_subscriptions: Counter[bytes] = Counter()
         self.stalls = 0
 
     def _read_subscriptions(self, wait_s: float = 0.0) -> None:
         for _ in range(QUEUE_MESSAGES):
             if not self._socket.poll(round(wait_s * 1000)):
-                return
-            wait_s, event = 0.0, self._socket.recv()
-            prefixes, prefix = set(self._prefixes), event[1:]
-            if event.startswith(b"\1"):
+                break
+            wait_s, event = 0.0, self._socket.recv(copy=False)
+            prefixes, prefix = set(self._prefixes), event.bytes[1:]
+            if event.bytes.startswith(b"\1"):
                 prefixes.add(prefix)
                 self._joined.add(prefix)
-                if self._first_subscribers > 1:
-                    self._early_subscriptions[prefix] += 1
-            elif event.startswith(b"\0"):
+                if self._delivery:
+                    self._delivery.follow(source_of(event), prefix)
+            elif event.bytes.startswith(b"\0"):  # from the last subscriber to it
                 prefixes.discard(prefix)
                 self._joined.discard(prefix)
             self._prefixes = tuple(prefixes)
+        if self._delivery:
+            self._delivery.update()
 
     def take_joined(self) -> set[bytes]:
         """The topics subscribed to since the last call. Call it every tick."""
@@ -71,9 +81,8 @@ class Outlet:
         return joined
 
     def _has_subscribers(self, topic: bytes) -> bool:
-        if self._first_subscribers > 1:
-            early = self._early_subscriptions.items()
-            if sum(n for prefix, n in early if topic.startswith(prefix)) < self._first_subscribers:
+        if self._first_subscribers > 1 and self._delivery:
+            if self._delivery.subscribers(topic) < self._first_subscribers:
                 return False
             self._first_subscribers = 1
         return topic.startswith(self._prefixes)
@@ -84,7 +93,7 @@ class Outlet:
         while not self._has_subscribers(topic):
             if not keep_waiting():
                 return False
-            if waited < 2 <= waited + TICK_S:
+            if waited < _PATIENCE_S <= waited + TICK_S:
                 log.info("waiting for a subscriber at %s", self.address)
             waited += TICK_S
             self._read_subscriptions(TICK_S)
@@ -102,6 +111,31 @@ class Outlet:
             if not keep_waiting():
                 break
         return False
+
+    def finish(self, timeout_s: float, keep_waiting: Callable[[], bool] = lambda: True) -> None:
+        """Lossless, close, and return only if the subscribers took all that was sent.
+
+        Raises:
+            TimeoutError: One was still behind when the wait ended.
+            RxAueError: One went away with messages unread, now or earlier.
+        """
+        if not self._delivery or self._socket.closed:
+            return
+        self._read_subscriptions()
+        started, told = time.monotonic(), False
+
+        def patient() -> bool:
+            nonlocal told
+            waited = time.monotonic() - started
+            if waited > _PATIENCE_S and not told:
+                told = True
+                log.info("waiting for a subscriber at %s to take the end", self.address)
+            return waited < PARTING_S or keep_waiting()
+
+        if not self._delivery.finish(max(timeout_s, PARTING_S), patient):
+            raise TimeoutError(f"frames were still queued at {self.address}, and may be lost")
+        if self._delivery.deserters:
+            raise RxAueError(f"frames were lost: a subscriber left {self.address} with some unread")
 
     def offer(self, parts: Sequence[bytes]) -> None:
         """Send without ever waiting. Lossless, a full queue means that it is not sent."""

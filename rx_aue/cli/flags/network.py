@@ -22,6 +22,7 @@ from rx_aue.transport.inlet import QUEUE_MESSAGES, Inlet
 from rx_aue.transport.keys import Keys
 from rx_aue.transport.network import Endpoint, Network
 from rx_aue.transport.outlet import Outlet
+from rx_aue.transport.sample_inlet import BareSampleInlet, SampleInlet
 
 log = logging.getLogger(__name__)
 
@@ -117,13 +118,17 @@ def sample_inlet(
 ) -> Inlet:
     queue_messages = params.get("queue_messages", QUEUE_MESSAGES)
     check_integer("queue_messages", queue_messages, 2, 1024)
-    return Inlet(
+    kind = Inlet
+    if params["input_format"] == "gnuradio":
+        kind = SampleInlet if params["tags"] else BareSampleInlet
+    return kind(
         network,
         endpoint,
         topics,
         pull=params["pull"],
         queue_messages=queue_messages,
         redial_on_silence=not params.get("lossless", False),
+        wrong_peer="for PUB, drop --pull" if params["pull"] else "for PUSH, use --pull",
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from rx_aue.cli.base import Option, Params, current_stop, option, section
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_FRAMES_ENDPOINT
-from rx_aue.errors import check_integer, check_number
+from rx_aue.errors import RxAueError, check_integer, check_number
 from rx_aue.formats.wire import headers
 from rx_aue.frontend.batch import Batch
 from rx_aue.services import sender
@@ -68,5 +68,13 @@ def send(
             stop,
             timestamps=params.get("timestamps", False),
         )
-        network.close(0 if stop.requested else math.inf if lossless else 2, stop)
+        try:
+            for outlet in outlets.values():
+                outlet.finish(math.inf, lambda: not stop.requested)
+        except (TimeoutError, RxAueError) as error:
+            if not stop.requested:
+                raise
+            log.warning("stopped: %s", error)
+            return
+        network.close(0 if stop.requested or lossless else 2, stop)
     log.info("sent %d frames", sent)

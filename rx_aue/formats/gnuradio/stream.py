@@ -3,24 +3,29 @@
 import logging
 import struct
 from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from rx_aue.datatypes import CF32, Bytes, Datatype, Message
 from rx_aue.errors import InputError, SettingsError, check_integer
 from rx_aue.formats.gnuradio import pmt
+from rx_aue.formats.gnuradio.advice import Advice
+from rx_aue.formats.gnuradio.runs import MAX_TAGS, Run
 from rx_aue.formats.wire.frames import Reject
-from rx_aue.frontend.chunks import Payloads, Stretch, Tag
+from rx_aue.frontend.chunks import Stretch, Tag
 from rx_aue.frontend.framing import Framing
 from rx_aue.limits import MAX_ANTENNAS, MAX_MESSAGE_SAMPLES, MAX_NAME_BYTES, MAX_PARTS
 
 log = logging.getLogger(__name__)
 
 STREAM_NAME = "gnuradio"
-MAX_TAGS = 2**16
 _MAX_HELD_MESSAGES = 8
 _HEADER = struct.Struct("=HBQQ")  # magic, version, the first item's index, how many tags
-_HEADER_START = _HEADER.pack(0x5FF0, 1, 0, 0)[:3]
+_MAGIC = 0x5FF0
+_HEADER_START = _HEADER.pack(_MAGIC, 1, 0, 0)[:3]
+_MAX_KNOWN_TAG_BYTES = 128
+_NO_TAG: tuple[bytes, Any, Any] = b"", None, None  # as it was sent, its key and its value
+_UNPLACED = "its samples cannot be placed, as the headers do not show the item size; give --vlen"
 
 
 class _Piece(NamedTuple):
@@ -67,35 +72,86 @@ class GnuRadioDecoder:
             datatype.part.itemsize if datatype.half_range else datatype.sample_bytes
         )
         self._scalar_bytes = self._unit_bytes, datatype.sample_bytes
+        self._max_bytes = MAX_MESSAGE_SAMPLES * datatype.sample_bytes
+        self._advice = Advice(antennas, framing, datatype, vlen)
+        self._run, self._last_tag = Run(antennas, datatype), _NO_TAG
+        self._held: list[_Piece] = []
+        self._reject: Reject = lambda error: None  # nothing is held before the first decode
         self._restart()
 
     def _restart(self) -> None:
+        self._drop_held(0)
         self._item_bytes = self._stated_item_bytes
-        self._previous: _Piece | None = None
-        self._held: list[_Piece] = []
+        self._previous: tuple[int, int] | None = None  # a message's first item, and its bytes
         self._implied_sizes: Counter[int] = Counter()
-        self._position = 0  # in bytes, of what follows `_partial`
-        self._partial = b""
-        self._partial_tags: list[Tag] = []
+        self._run.restart()
 
     def decode(self, messages: Sequence[Message], reject: Reject) -> list[Stretch]:
-        stretches = []
-        for message in messages:
+        """One stretch for each run of messages that continue one another.
+
+        A message of no parts says that the sender left.
+        """
+        self._reject, remaining = reject, iter(messages)
+        message = next(remaining, None)
+        while message is not None:
             try:
-                if piece := self._parse(message):
-                    stretches += self._take(piece)
+                if not message:
+                    self._end_stream()
+                elif piece := self._parse(message):
+                    self._take(piece)
+                    if self._item_bytes or not self._tagged:
+                        message = self._take_plain(remaining, message[:-1])
+                        continue
             except InputError as error:
                 reject(error)
-        return stretches
+            message = next(remaining, None)
+        self._advice.look_for_pilot_tag()
+        return self._run.take()
 
     def flush(self, *, disconnected: bool) -> list[Stretch]:
-        # One pair of headers may hide a drop, so alone it is trusted only for a usual size.
-        size = max(self._implied_sizes, default=0)
-        usual = size and (size % self._time_bytes == 0 or size in self._scalar_bytes)
-        stretches = self._release() if usual else []
         if disconnected:
-            self._restart()  # without tags, nothing else shows where the next sender starts
-        return stretches
+            self._end_stream()
+        else:
+            self._release_if_usual()
+        self._advice.look_for_pilot_tag()
+        return self._run.take()
+
+    def _end_stream(self) -> None:
+        self._release_if_usual()
+        self._advice.look_for_pilot_tag(last=True)
+        if not self._tagged and self._run.end:
+            log.warning(
+                "the sender left. Without --tags, the next sample to come is taken as a new "
+                "stream's first, which is right only if the flowgraph starts again"
+            )
+        self._restart()
+
+    def _take_plain(self, messages: Iterator[Message], key: Message) -> Message | None:
+        """The hot loop: take messages that only continue the last. Returns the first other."""
+        if len(key) > 1 or (key and not self._key and not _is_key(key[0])):
+            return next(messages, None)
+        parts, tagged, read_header = len(key) + 1, self._tagged, _HEADER.unpack_from
+        skip, unit = _HEADER.size if tagged else 0, self._item_bytes or self._unit_bytes
+        first = item = self._run.end // unit
+        payloads: list[Bytes] = []
+        for message in messages:
+            if len(message) != parts or (key and message[0] != key[0]):
+                break
+            data = message[-1]
+            size = len(data) - skip
+            if size % unit or not 0 < size <= self._max_bytes:
+                break
+            if read_header(data) != (_MAGIC, 1, item, 0) if tagged else data[:3] == _HEADER_START:
+                break
+            payloads.append(data[skip:])
+            item += size // unit
+        else:
+            message = None
+        if payloads:
+            self._run.add(first * unit, payloads, [])
+            self._previous = item - len(payloads[-1]) // unit, len(payloads[-1])
+            self._advice.note_implied_size(unit)
+        return message
 
     def _parse(self, message: Message) -> _Piece | None:
         if len(message) > MAX_PARTS:
@@ -123,7 +179,7 @@ class GnuRadioDecoder:
                 f"{size:,} bytes is not one or more whole items of {self._unit_bytes} bytes; "
                 "check --datatype and --vlen"
             )
-        if size > MAX_MESSAGE_SAMPLES * self.datatype.sample_bytes:
+        if size > self._max_bytes:
             raise InputError(f"the message is past the limit of {MAX_MESSAGE_SAMPLES:,} samples")
         return piece
 
@@ -132,28 +188,43 @@ class GnuRadioDecoder:
         if count > MAX_TAGS:
             raise InputError(f"{count:,} tags is past the limit of {MAX_TAGS:,} a message")
         reader, tags = pmt.Reader(data, _HEADER.size), []
+        known, key, value = self._last_tag
         for _ in range(count):
-            (at,), key, value, _source = reader.unpack("=Q"), *(reader.read() for _ in range(3))
+            (at,), start = reader.unpack("=Q"), reader.position
+            # A tag on M inputs comes M times, and a pilot's tag is the same in every period.
+            if known and data[start : start + len(known)] == known:
+                reader.position += len(known)
+            else:
+                key, value, _source = reader.read(), reader.read(), reader.read()
+                size = reader.position - start
+                plain = size <= _MAX_KNOWN_TAG_BYTES and isinstance(value, int | float | str | None)
+                known = bytes(data[start : reader.position]) if plain else b""
+                self._last_tag = (known, key, value) if plain else _NO_TAG
+                self._advice.note_tag(key)
             if type(key) is str and key in self._used_tags:
                 tags.append(Tag(at, key, value))
         return _Piece(item, tags, data[reader.position :])
 
-    def _take(self, piece: _Piece) -> list[Stretch]:
+    def _take(self, piece: _Piece) -> None:
         if not self._tagged:
-            return self._place(self._position, piece.payload, [])
-        stretches, previous, implied = [], self._previous, 0
-        if previous and piece.item <= previous.item:
-            stretches = self.flush(disconnected=False)
+            self._run.add(self._run.end, [piece.payload], [])
+            return
+        if self._previous and piece.item <= self._previous[0]:
+            self._release_if_usual()
             self._restart()
-        elif previous:
-            implied, spare = divmod(len(previous.payload), piece.item - previous.item)
+        implied = 0
+        if self._previous:
+            implied, spare = divmod(self._previous[1], piece.item - self._previous[0])
             implied = 0 if spare or implied % self.datatype.part.itemsize else implied
+            self._advice.note_implied_size(implied)
+        else:
+            self._advice.note_start(piece.item, piece.tags)
         if self._item_bytes and len(piece.payload) % self._item_bytes:
             raise InputError(
                 f"{len(piece.payload):,} bytes is not whole items of {self._item_bytes} bytes, "
                 "as the messages before it were"
             )
-        self._previous = piece
+        self._previous = piece.item, len(piece.payload)
         # A drop between two headers makes the items look smaller than they are, never larger.
         if self._item_bytes and implied > self._item_bytes:
             if self._stated_item_bytes:
@@ -162,48 +233,50 @@ class GnuRadioDecoder:
                 )
             self._item_bytes = None
         if self._item_bytes:
-            return stretches + self._place_piece(piece, self._item_bytes)
-        if piece.item == 0 and all(tag.at == 0 for tag in piece.tags):
-            return stretches + self._place_piece(piece, 0)  # the start is 0 in any unit
-        self._held = [*self._held[1 - _MAX_HELD_MESSAGES :], piece]
-        if implied:
-            self._implied_sizes[implied] += 1
-            if self._implied_sizes[max(self._implied_sizes)] > 1:
-                stretches += self._release()
-        return stretches
+            self._place(piece, self._item_bytes)
+        elif piece.item == 0 and all(tag.at == 0 for tag in piece.tags):
+            self._place(piece, 0)  # the start is 0 in any unit
+        else:
+            self._held.append(piece)
+            self._drop_held(_MAX_HELD_MESSAGES)
+            if implied:
+                self._implied_sizes[implied] += 1
+                if self._implied_sizes[max(self._implied_sizes)] > 1:
+                    self._release()
 
-    def _release(self) -> list[Stretch]:
+    def _drop_held(self, keep: int) -> None:
+        while len(self._held) > keep:
+            del self._held[0]
+            self._reject(InputError(_UNPLACED))
+
+    def _release_if_usual(self) -> None:
+        # One pair of headers may hide a drop, so alone it is trusted only for a usual size.
+        size = max(self._implied_sizes, default=0)
+        if size and (size % self._time_bytes == 0 or size in self._scalar_bytes):
+            self._release()
+
+    def _release(self) -> None:
         self._item_bytes = item_bytes = max(self._implied_sizes)
+        self._advice.note_item_size(item_bytes)
         held, self._held = self._held, []
         self._implied_sizes.clear()
-        whole = (piece for piece in held if len(piece.payload) % item_bytes == 0)
-        return [each for piece in whole for each in self._place_piece(piece, item_bytes)]
+        for piece in held:
+            if len(piece.payload) % item_bytes:
+                self._reject(InputError(_UNPLACED))
+            else:
+                self._place(piece, item_bytes)
 
-    def _place_piece(self, piece: _Piece, item_bytes: int) -> list[Stretch]:
-        if item_bytes > self._time_bytes and any(tag.at for tag in piece.tags):
-            log.warning(
-                "an item holds more than one sample time, so tags may not be exact to the "
-                "sample; use a vector length of %d",
-                self.antennas,
-            )
-        tags = [tag._replace(at=tag.at * item_bytes // self._time_bytes) for tag in piece.tags]
-        return self._place(piece.item * item_bytes, piece.payload, tags)
-
-    def _place(self, position: int, payload: Bytes, tags: list[Tag]) -> list[Stretch]:
-        """Hand on the whole sample times in bytes that start `position` bytes into the stream."""
-        end = position + len(payload)
-        if position == self._position and self._partial:
-            position -= len(self._partial)
-            payload, tags = self._partial + payload, self._partial_tags + tags
-        skip = -position % self._time_bytes
-        index, times = (position + skip) // self._time_bytes, max(len(payload) - skip, 0)
-        times //= self._time_bytes
-        stop = skip + times * self._time_bytes
-        self._position, self._partial = end, bytes(payload[stop:])
-        self._partial_tags = [tag for tag in tags if tag.at == index + times][-MAX_TAGS:]
-        if not times:
-            return []
-        return [Payloads(index, [payload[skip:stop]], tags, self.antennas, self.datatype)]
+    def _place(self, piece: _Piece, item_bytes: int) -> None:
+        position, tags = piece.item * item_bytes, []
+        if piece.tags:
+            if item_bytes > self._time_bytes and any(tag.at for tag in piece.tags):
+                self._advice.note_coarse_tags()
+            tags = [
+                Tag(at * item_bytes // self._time_bytes, key, value)
+                for at, key, value in piece.tags
+                if 0 <= at * item_bytes - position < len(piece.payload)
+            ]
+        self._run.add(position, [piece.payload], tags)
 
 
 def _is_key(part: Bytes) -> bool:

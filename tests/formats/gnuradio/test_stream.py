@@ -1,5 +1,7 @@
 """The decoder and the framer on made-up messages. tests/gnuradio has the real sinks."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -147,3 +149,104 @@ def test_pilots_at_a_tag_and_the_frames_lost_in_a_drop():
     ]
     frames, _, _ = decode(messages, Framing(pilot_tag="pilot", offset=1, pilot_spacing=2), vlen=M)
     assert frames == [(seq, 10 * seq + 3, 10 * seq + 5) for seq in (0, 1, 2, 6, 7)]
+
+
+@pytest.mark.parametrize(
+    ("stated", "tagged", "true", "warns"),
+    [(3.84e6, 200e6 / 52, 200e6 / 52, False), (1e6, 4e6, 1e6, True), (None, 1e6, 1e6, False)],
+    ids=["the radio chose another rate", "behind a decimator", "no stated rate"],
+)
+def test_which_rate_measures_an_overflow(stated, tagged, true, warns, caplog):
+    def clock(item, time):
+        return (item, "rx_time", (2, time / true)), (item, "rx_rate", tagged)
+
+    messages = [message(0, 0, 2000, *clock(0, 0)), message(2000, 3037, 3100, *clock(2000, 3037))]
+    frames, _, _ = decode(messages, Framing(period=4, sample_rate=stated), vlen=M)
+    assert frames == [(seq, 4 * seq, 4 * seq + 1) for seq in (*range(500), *range(760, 775))]
+    assert ("using --sample-rate" in caplog.text) == warns
+
+
+def test_a_soapy_overflow_is_flagged(caplog):
+    messages = [
+        message(0, 0, 200, *[(0, "rx_rate", 1e6)] * M),
+        message(200, 237, 400, *[(200, "rx_rate", 1e6)] * M),
+    ]
+    _, _, batches = decode(messages, Framing(period=20), vlen=M)
+    assert not batches[0].findings
+    assert batches[-1].findings
+    assert caplog.text.count("gr-soapy") == 1
+
+
+@given(
+    vlen=st.sampled_from([1, 2, M]),
+    sizes=st.lists(st.integers(1, 9), min_size=5, max_size=30),
+    key=st.sampled_from([[], [b"iq"]]),
+    tags=st.booleans(),
+    cut=st.integers(0, 30),
+)
+def test_a_run_of_messages_is_one_stretch_wherever_a_drain_ends(vlen, sizes, key, tags, cut):
+    edges, flat = np.cumsum([0, *sizes]).tolist(), TIMES.ravel()
+    messages = []
+    for start, end in itertools.pairwise(edges):
+        data = flat[start * vlen : end * vlen].tobytes()
+        marks = [(start, "rx_time", (start, 0.0))] if start % 4 == 0 else []
+        messages.append(key + (tagged_message(start, data, marks) if tags else [data]))
+    decoder = GnuRadioDecoder(M, Framing(), tags=tags, vlen=vlen)
+    drains = [decoder.decode(part, pytest.fail) for part in (messages[:cut], messages[cut:])]
+    assert all(len(stretches) <= 1 for stretches in drains)
+    stretches, times = drains[0] + drains[1], edges[-1] * vlen // M
+    samples = np.concatenate([stretch.read(0, stretch.times) for stretch in stretches])
+    np.testing.assert_array_equal(samples, TIMES[:times])
+    marked = [tag.value[0] for s in stretches for tag in s.tags if s.index <= tag.at < s.end]
+    assert marked == [at for at in edges[:-1] if tags and at % 4 == 0 and at * vlen // M < times]
+
+
+def test_junk_within_a_run_is_still_rejected():
+    messages = [message(at, at, at + 2) for at in range(0, 12, 2)]
+    messages[3:3] = [[message(6, 6, 8)[0][:-1]], [b"junk"], message(6, 6, 6)]
+    frames, errors, _ = decode(messages, vlen=M)
+    assert (len(frames), len(errors)) == (6, 3)
+
+
+def test_an_untagged_sender_that_leaves_restarts_the_frames(caplog):
+    messages = [[TIMES[:3].tobytes() + bytes(8)], [], [TIMES[:2].tobytes()]]
+    assert decode(messages, tags=False)[0] == [(0, 0, 1), (0, 0, 1)]
+    assert "the sender left" in caplog.text
+
+
+def test_messages_that_never_show_their_item_size_are_counted():
+    lonely = [message(at, at, at + 3) for at in range(1000, 2200, 100)]
+    frames, errors, _ = decode([*lonely, []])
+    assert (frames, len(errors)) == ([], len(lonely))
+    assert "--vlen" in errors[0]
+
+
+@pytest.mark.parametrize(("item", "tags"), [(0, []), (8, []), (8, [(8, "rx_time", (5, 0.0))])])
+def test_a_late_join_with_no_time_is_told_at_once(item, tags, caplog):
+    decode([message(item, item, item + 4, *tags)])
+    assert ("joined the stream late" in caplog.text) == (item > 0 and not tags)
+
+
+@pytest.mark.parametrize("name", ["burst", "brust"])
+def test_a_pilot_tag_that_never_comes_is_told_with_those_that_did(name, caplog):
+    messages = [message(at, at, at + 10, (at, "burst", 1.0), (at, "snr", 3)) for at in (0, 10)]
+    decode([*messages, []], Framing(pilot_tag=name), vlen=M)
+    assert ("These came: 'burst', 'snr'" in caplog.text) == (name == "brust")
+
+
+@pytest.mark.parametrize(
+    ("real", "stated", "advice"),
+    [
+        (4, None, "contradicts --antennas 3"),
+        (4, 4, "contradicts --antennas 3"),
+        (2 * M, None, "makes 2 sample times"),
+        (M, 2 * M, "seem to hold 3 samples"),
+        (2 * M, 2 * M, ""),
+        (M, None, ""),
+        (1, None, ""),
+    ],
+)
+def test_an_item_size_that_contradicts_the_antennas_is_told(real, stated, advice, caplog):
+    decoder = GnuRadioDecoder(M, Framing(period=20), tags=True, vlen=stated)
+    decoder.decode([tagged_message(6 * i, bytes(48 * real)) for i in range(10)], pytest.fail)
+    assert advice in caplog.text if advice else not caplog.text
