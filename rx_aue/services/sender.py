@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeAlias
 
 from rx_aue.formats.wire.frames import encode_frames
 from rx_aue.frontend.batch import Batch
@@ -11,6 +12,16 @@ from rx_aue.transport.outlet import Outlet
 
 _QUEUE_BYTES = 32 * 2**20
 _MAX_CATCH_UP_S = 1.0
+
+
+class Encoded(NamedTuple):
+    """Messages of one part that are ready to go, and the frames that they take of the pace."""
+
+    frames: int
+    messages: Sequence[bytes]
+
+
+Step: TypeAlias = Sequence[Batch] | Encoded
 
 
 def frames_per_message(rate: float, antennas: int) -> int:
@@ -24,7 +35,7 @@ def queue_messages(message_samples: int) -> int:
 
 
 def send_paced(
-    steps: Iterable[Sequence[Batch]],
+    steps: Iterable[Step],
     outlets: Sequence[Outlet],
     rate: float,
     stop: Stop,
@@ -42,19 +53,24 @@ def send_paced(
     sent, due = 0, None
     for step in steps:
         if due is None:
-            outlets[0].wait_for_subscriber(step[0].stream.encode(), keep_waiting)
+            topic = b"" if isinstance(step, Encoded) else step[0].stream.encode()
+            outlets[0].wait_for_subscriber(topic, keep_waiting)
             due = time.monotonic()
         # After a hold-up, carry on at the pace and do not burst.
         due = max(due, time.monotonic() - _MAX_CATCH_UP_S)
         while (early := due - time.monotonic()) > 0 and not stop.requested:
             time.sleep(min(early, TICK_S))
-        if timestamps:
-            step[0].time_ns = time.time_ns()
-        for batch, outlet in zip(step, outlets, strict=True):
+        if isinstance(step, Encoded):
+            frames, encoded = step.frames, [[[message] for message in step.messages]]
+        else:
+            if timestamps:
+                step[0].time_ns = time.time_ns()
+            frames, encoded = len(step[0].frames), [list(encode_frames(each)) for each in step]
+        for messages, outlet in zip(encoded, outlets, strict=True):
             outlet.take_joined()
-            for message in encode_frames(batch):
+            for message in messages:
                 if stop.requested or not outlet.send(message, keep_waiting):
                     return sent
-        sent += len(step[0].frames)
-        due += len(step[0].frames) / rate if rate else 0
+        sent += frames
+        due += frames / rate if rate else 0
     return sent

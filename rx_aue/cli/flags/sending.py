@@ -2,14 +2,13 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 from rx_aue.cli.base import Option, Params, current_stop, option, section
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_FRAMES_ENDPOINT
 from rx_aue.errors import RxAueError, check_integer, check_number
 from rx_aue.formats.wire import headers
-from rx_aue.frontend.batch import Batch
 from rx_aue.services import sender
 from rx_aue.transport.network import Endpoint, Network
 from rx_aue.transport.outlet import Outlet
@@ -31,7 +30,7 @@ def sending_options(stream_default: str | None) -> list[Option]:
 
 def send(
     params: Params,
-    steps: Callable[[int], Iterable[Sequence[Batch]]],
+    steps: Callable[[int], Iterable[sender.Step]],
     antennas: int,
     *,
     lossless: bool,
