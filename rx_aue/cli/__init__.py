@@ -18,6 +18,7 @@ COMMANDS = {
     "estimate": "Count the users in a recording.",
     "record": "Save a live stream as SigMF.",
     "replay": "Send a recording to a receiver.",
+    "inspect": "Show what a stream holds, and the flags that would count it.",
     "calibrate": "Measure an array's offsets, noise and gains.",
     "detect": "Find which users are active, in a file or live.",
     "combine": "Join receivers that each see part of an array.",
