@@ -74,7 +74,12 @@ class Settings:
         cfo.check_model(self.cfo_model)
         if self.cfo_max is None:
             return
-        check_number("cfo_max", self.cfo_max, 0, 1e6)
+        check_number("cfo_max", self.cfo_max, 0)
+        if self.cfo_max > 10:  # α is far too near 0 from 3 on
+            raise SettingsError(
+                f"`cfo_max` is in cycles per pilot spacing, and under 0.5, not {self.cfo_max:g}; "
+                "for Hz, give `cfo_max_hz`"
+            )
         alpha = cfo.characteristic(self.cfo_max, self.cfo_model)
         if not abs(alpha) >= cfo.MIN_ALPHA:
             raise SettingsError(

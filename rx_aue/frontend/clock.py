@@ -22,10 +22,11 @@ class Seam(enum.Enum):
 class RadioClock:
     """Attributes:
     skipped: The sample times that overflows have cost so far.
+    rate: The sample rate in force, if one is known.
     """
 
     def __init__(self, sample_rate: float | None, warn: Callable[[str], None]) -> None:
-        self._stated_rate = self._rate = sample_rate
+        self._stated_rate = self.rate = sample_rate
         self._warn = warn
         self._tagged_rate: float | None = None
         self._anchor: tuple[int, int] | None = None  # a position and its time in ns
@@ -52,9 +53,9 @@ class RadioClock:
             return
         stated, changed, self._tagged_rate = self._stated_rate, value != self._tagged_rate, value
         if stated is None or math.isclose(value, stated, rel_tol=SAME_RATE):
-            self._rate = float(value)
+            self.rate = float(value)
         elif changed:
-            self._rate = stated
+            self.rate = stated
             self._warn(
                 f"rx_rate says {value:g} Hz and --sample-rate {stated:g}: using --sample-rate, "
                 "as is right behind a resampler. If there is none, drop the flag"
@@ -75,12 +76,12 @@ class RadioClock:
                 f"the first rx_time tag is at sample {index}, so the overflow that it may mark "
                 "cannot be measured. Start the receiver before the radio, or use --offset auto"
             )
-        elif self._rate is None:
+        elif self.rate is None:
             self._warn("cannot check rx_time for an overflow without rx_rate: give --sample-rate")
         else:
             position, then_ns = self._anchor
-            elapsed = round((time_ns - then_ns) * self._rate / 1e9)
-            seam = self._skip(position + elapsed - index - self.skipped, self._rate)
+            elapsed = round((time_ns - then_ns) * self.rate / 1e9)
+            seam = self._skip(position + elapsed - index - self.skipped, self.rate)
         self._anchor = index + self.skipped, time_ns
         return seam
 
@@ -101,7 +102,7 @@ class RadioClock:
         if self._anchor is None:
             return None
         elapsed = position - self._anchor[0]
-        if self._rate is None:
+        if self.rate is None:
             return None if elapsed else self._anchor[1]
-        time_ns = self._anchor[1] + round(elapsed * 1e9 / self._rate)
+        time_ns = self._anchor[1] + round(elapsed * 1e9 / self.rate)
         return time_ns if abs(time_ns) < 2**63 else None

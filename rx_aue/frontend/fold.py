@@ -6,7 +6,7 @@ over the sample times that repeat. Data adds only noise to c, and DC or a tone o
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,15 +28,34 @@ class Repeats(NamedTuple):
     length: float
 
 
-def lag_products(periods: Samples, spacing: int) -> tuple[Samples, Floats]:
-    """c[t], and the mean power at t and t+S, from samples of shape (periods, T + S, M)."""
-    antennas = periods.shape[2]
+def lag_products(periods: Samples, lag: int) -> tuple[Samples, Floats]:
+    """c[t], and the mean power at t and t + lag, from samples of shape (periods, T + lag, M).
+
+    A period that is not finite is left out.
+    """
+    _, times, antennas = periods.shape
+    # Matrix products, since numpy's own sums along a short axis are many times slower.
     with np.errstate(invalid="ignore", over="ignore"):
-        parts = periods.view(periods.real.dtype)
-        power = np.einsum("ntm,ntm->nt", parts, parts).astype(np.float64)
-        products = np.einsum("ntm,ntm->nt", periods[:, :-spacing], periods[:, spacing:].conj())
-        power = (power[:, :-spacing] + power[:, spacing:]) / (2 * antennas)
-        return products.astype(np.complex128) / antennas, power
+        means = _taper(times).astype(periods.dtype) @ periods
+        if not (finite := np.isfinite(means).all(axis=1)).all():
+            periods, means = periods[finite], means[finite]
+        if len(periods):  # DC is only a floor, but times data it is noise
+            periods = periods - np.tile(means.sum(axis=0) / len(means), (times, 1))
+        part = periods.real.dtype
+        power = np.square(periods.view(part)) @ np.full(2 * antennas, 0.5 / antennas, part)
+        products = periods[:, lag:].conj()
+        products *= periods[:, :-lag]
+        products = products @ np.full(antennas, 1 / antennas, periods.dtype)
+    if not (finite := power.max(axis=1) < 1e36).all():
+        products, power = products[finite], power[finite]
+    return products.astype(np.complex128), np.add(power[:, :-lag], power[:, lag:], dtype=np.float64)
+
+
+@lru_cache(maxsize=4)
+def _taper(times: int) -> Floats:
+    """Weights for a mean that a tone does not leak into."""
+    weights = np.hanning(times + 2)[1:-1]
+    return np.asarray(weights / weights.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +65,7 @@ class Fold:
     Attributes:
         products, power: Of c[t], and of the power.
         window_products, window_power: Of the squares of their means over a window.
+        newest_windows, newest_power: The last period's own mean products, and its total power.
     """
 
     pilot_length: int
@@ -55,12 +75,15 @@ class Fold:
     power: Floats
     window_products: Floats
     window_power: Floats
+    newest_windows: Samples
+    newest_power: float
 
     @classmethod
-    def of(cls, products: Samples, power: Floats, pilot_length: int, spacing: int) -> "Fold":
-        """From what `lag_products` gave. A period that is not finite is left out."""
-        if not (usable := power.max(axis=1) < 1e100).all():
-            products, power = products[usable], power[usable]
+    def of(cls, periods: Samples, pilot_length: int, spacing: int) -> "Fold | None":
+        """From samples of shape (periods, T + S, M). None if no period is finite."""
+        products, power = lag_products(periods, spacing)
+        if not len(power):
+            return None
         windows, powers = _window_means(products, pilot_length), _window_means(power, pilot_length)
         return cls(
             pilot_length,
@@ -70,6 +93,8 @@ class Fold:
             power.sum(axis=0),
             (windows.real**2 + windows.imag**2).sum(axis=0),
             (powers * powers).sum(axis=0),
+            windows[-1],
+            float(power[-1].sum()),
         )
 
     def then(self, later: "Fold", keep: float = 1.0) -> "Fold":
@@ -82,6 +107,8 @@ class Fold:
             keep * self.power + later.power,
             keep * self.window_products + later.window_products,
             keep * self.window_power + later.window_power,
+            later.newest_windows,
+            later.newest_power,
         )
 
     @cached_property
@@ -106,19 +133,22 @@ class Fold:
         return np.asarray(np.abs(self._mean_products - self.floor))
 
     @cached_property
-    def _variance(self) -> Floats:
-        """Of each window's mean product, by its scatter over the periods, with the floor's."""
+    def _variances(self) -> tuple[Floats, float]:
+        """Of each window's mean product, by its scatter over the periods; and of the floor."""
         scatter = self.window_products / self.periods - np.abs(self._mean_products) ** 2
-        floor = _median(scatter) * min(4 * self.pilot_length / len(scatter), 1)
-        return np.asarray(np.maximum(scatter + floor, 0) / (self.periods - 1))
+        variance = np.maximum(scatter, 0) / (self.periods - 1)
+        return variance, _median(variance) * min(4 * self.pilot_length / len(variance), 1)
 
     def _holds_pilots(self, where: Any, surprise: float) -> Flags:
         repetition, power = self.repetition[where], self.mean_power[where] - abs(self.floor)
         evidence, freedom = repetition * repetition, self.periods - 1
-        beyond_scatter = evidence > freedom * math.expm1(surprise / freedom) * self._variance[where]
+        variances, of_floor = self._variances
+        scatter = variances[where] + of_floor
+        beyond_scatter = evidence > freedom * math.expm1(surprise / freedom) * scatter
         # Users who come and go add to the scatter, so also ask what the power itself could do.
         looks = min(max(self.pilot_length / 4, 1), _MOST_LOOKS)
-        beyond_power = evidence * looks * self.periods**2 > surprise * self.window_power[where]
+        most = self.window_power[where] / (looks * self.periods**2) + of_floor
+        beyond_power = evidence > surprise * most
         excess = self.mean_power[where] - self.mean_power.min()
         coherent = (repetition > MIN_COHERENCE * power) | (
             (repetition > MIN_COHERENCE * excess) & (repetition < 2 * excess)
@@ -172,6 +202,19 @@ class Fold:
         weights = np.maximum(repeated[first - 1 : stop + 1], 0)
         centre = float(weights @ np.arange(len(weights)) / weights.sum())
         return Repeats(origin + first - 1 + centre - (length - 1) / 2, length)
+
+    def just_left(self, window: int) -> bool:
+        """The last period is as loud as the others, but its pilots are gone: a slip, perhaps."""
+        gone = abs(self.newest_windows[window] - self.floor) < 0.3 * self.repetition[window]
+        return bool(gone and self.newest_power > 0.7 * self.power.sum() / self.periods)
+
+    def is_gapless(self, periods: Samples) -> bool:
+        """Every position repeats after S, and unlike DC or a tone, not after half of that."""
+        power = float(self.mean_power.mean())
+        chance = 5 / math.sqrt(self.periods * len(self.power))
+        if self.spacing < 4 or abs(self.floor) <= max(0.2, chance) * power:
+            return False
+        return bool(abs(self.floor) > 2 * abs(lag_products(periods, self.spacing // 2)[0].mean()))
 
     def has_bursts(self) -> bool:
         """Whether the power differs across the period by more than noise would."""

@@ -11,7 +11,7 @@ from rx_aue.arrays import Integers, Samples
 from rx_aue.datatypes import Datatype
 from rx_aue.faults import Finding
 from rx_aue.frontend.batch import Batch, Lock, NoiseFloor
-from rx_aue.frontend.chunks import Stretch, Tag
+from rx_aue.frontend.chunks import SLIP_TAG, Stretch, Tag
 from rx_aue.frontend.clock import RadioClock, Seam
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.lookout import CheckedOffset
@@ -92,10 +92,14 @@ class Framer:
         times = {tag.at: tag.value for tag in _named(stretch, "rx_time")}
         rates = {tag.at: tag.value for tag in _named(stretch, "rx_rate")}
         marks = sorted({tag.at for tag in _named(stretch, self._framing.pilot_tag)})
-        for start, end in itertools.pairwise(sorted({stretch.index, *times, *rates, stretch.end})):
+        slips = {tag.at for tag in _named(stretch, SLIP_TAG)}
+        edges = sorted({stretch.index, *times, *rates, *slips, stretch.end})
+        for start, end in itertools.pairwise(edges):
             seam = Seam.WHOLE
             if start in times or start in rates:
                 seam = self._clock.take(start, times.get(start), rates.get(start), first=first)
+            if start in slips:
+                seam = Seam.UNKNOWN_GAP
             first, shift = False, self._clock.skipped
             if seam is not Seam.WHOLE or start + shift != self._tape.end:
                 batches += self.flush()

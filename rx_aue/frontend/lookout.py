@@ -8,9 +8,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Samples
 from rx_aue.faults import NO_PILOTS, Finding
-from rx_aue.frontend.fold import Fold, lag_products
+from rx_aue.frontend.fold import Fold
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.schedule import Periodic, Run
 from rx_aue.frontend.tape import Tape
@@ -39,12 +39,13 @@ class Lookout(Periodic):
     def _conclude(self, latest: Fold, probed: range) -> None:
         """Judge a round, and `_plan` the next."""
 
-    def _plan(self, seq: int, stride: int, *, held: bool) -> None:
-        enough = 8 if stride > 1 and self._framing.pilot_length >= 16 else 16
-        self._round = range(seq, seq + stride * min(enough, self._affordable))
+    def _plan(self, seq: int, stride: int, *, held: bool, probes: int | None = None) -> None:
+        """A round from frame `seq`, which folds the last of every `stride` periods."""
+        probes = probes or (8 if stride > 1 and self._framing.pilot_length >= 16 else 16)
+        self._round = range(seq, seq + stride * min(probes, self._affordable))
         self._stride, self._held = stride, held
         self._probes = self._unread = self._round[stride - 1 :: stride]
-        self._rows: list[tuple[Samples, Floats]] = []
+        self._periods: list[Samples] = []
 
     @property
     def _released(self) -> int:
@@ -73,11 +74,10 @@ class Lookout(Periodic):
             if complete <= self._round.start:
                 return False
             self._round = range(self._round.start, min(complete, self._round.stop))
-        latest = None
-        if self._rows:
-            products, power = (np.concatenate(rows) for rows in zip(*self._rows, strict=True))
-            latest = Fold.of(products, power, self._framing.pilot_length, self._framing.spacing)
-        if latest and latest.periods:
+        framing, periods = self._framing, self._periods
+        if periods and (
+            latest := Fold.of(np.concatenate(periods), framing.pilot_length, framing.spacing)
+        ):
             self._conclude(latest, probed)
         else:
             self._plan(self._round.stop, 1, held=self._held)
@@ -92,10 +92,7 @@ class Lookout(Periodic):
         self._unread, base = unread[count:], line.start(unread.start) - self._lead
         starts = line.starts(unread.start, count, unread.step)
         if len(starts := starts[starts >= min(tape.start - base, 2**62)]):
-            self._read(tape.windows(base, starts, length))
-
-    def _read(self, periods: Samples) -> None:
-        self._rows.append(lag_products(periods, self._framing.spacing))
+            self._periods.append(tape.windows(base, starts, length))
 
     def _search(self, latest: Fold, expected: int | None) -> tuple[Fold, int] | None:
         """A fold that shows pilots, and a window on them: where expected, if they are there."""
@@ -123,12 +120,15 @@ class CheckedOffset(Lookout):
         self._plan(self._next_seq, 1, held=True)
 
     def _conclude(self, latest: Fold, probed: range) -> None:
+        frames, probes = min(4 * len(self._round), self._ROUND_FRAMES), 16
         if found := self._search(latest, self._lead):
             self._judge(*found)
-        stride = min(4 * self._stride, self._ROUND_FRAMES // len(self._probes))
-        if not found and latest.has_bursts():  # weak pilots need every period, to show in time
-            stride = 1 if self._size <= 256 else min(stride, 4)
-        self._plan(self._round.stop, stride, held=False)
+        if self._framing.pilot_length >= 16:
+            probes = 8
+        elif not found and latest.has_bursts():
+            probes = 64  # short pilots may be there, and too weak to show in fewer
+        stride = max(frames // probes - 1, 1)  # not a round number, which traffic and tones are
+        self._plan(self._round.stop, stride, held=False, probes=probes)
 
     def _judge(self, fold: Fold, window: int) -> None:
         length, repeats = self._framing.pilot_length, fold.repeats(window)

@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from rx_aue.arrays import Samples
 from rx_aue.faults import SEARCHING, Finding
 from rx_aue.frontend.batch import Lock
 from rx_aue.frontend.fold import Fold, Repeats
@@ -15,7 +14,7 @@ from rx_aue.frontend.lookout import Lookout
 EXPECTED_DRIFT = 100e-6
 DRIFT_WANDER = 1e-8  # from one frame to the next
 JUMP_SIGMAS = 4.0
-_ROUND_FRAMES = 64
+_MOST_STRIDE = 7  # a prime keeps out of step with traffic
 _NO_LOCK = Finding(
     SEARCHING,
     "there is signal, but no pilots repeat at this --pilot-spacing and --period; "
@@ -66,7 +65,7 @@ class Tracker(Lookout):
         self._nominal, self._noise_var = self._line, noise_var
         self._filter: DriftFilter | None = None
         self._margin = 0.5  # how far a frame may be from the middle of the plateau
-        self._lead, self._half_lag = 0, 0j
+        self._lead = 0
         self.lock = Lock("searching")
         self._plan(0, 1, held=True)
 
@@ -74,42 +73,28 @@ class Tracker(Lookout):
         self._unexplained = None
         self._plan(self._next_seq, 1, held=True)
 
-    def _read(self, periods: Samples) -> None:
-        super()._read(periods)
-        if self._filter is None and (lag := self._framing.spacing // 2):
-            for period in periods.astype(np.complex128):
-                if np.isfinite(product := np.vdot(period[lag:], period[:-lag])):
-                    self._half_lag += complex(product) / period[lag:].size
-
     def _conclude(self, latest: Fold, probed: range) -> None:
-        stop, stride = self._round.stop, min(2 * self._stride, _ROUND_FRAMES // 8)
+        stop, stride = self._round.stop, min(2 * self._stride, _MOST_STRIDE)
         if found := self._search(latest, self._lead if self._filter else None):
             fold, window = found
             repeats = fold.repeats(fold.first_of_burst(window))
-            if not self._follow(repeats, probed) or self._margin < 1:
+            if not self._follow(repeats, probed) or self._margin < 1 or fold.just_left(window):
                 stride = 1
             self._report("locked")
             self._plan(stop, stride, held=False)
         elif self._filter:
+            lost = self._filter.position_variance(stop) > (self._margin / 2) ** 2
+            just_missed = self.lock is not None and self.lock.state == "locked"
+            hurry = lost or ((just_missed or self._margin < 1) and latest.has_bursts())
             self._report("coasting")
-            lost = self._filter.position_variance(stop) > self._margin**2
-            hurry = lost or (self._margin < 1 and latest.has_bursts())
             self._plan(stop, 1 if hurry else stride, held=lost)
-        elif self._is_gapless(latest):
+        elif latest.is_gapless(np.concatenate(self._periods)):
             self.lock, self.findings, self._unexplained = Lock("locked"), (), None
             self._plan(stop, stride, held=False)
         else:
             signal = self._has_signal(latest)
             self.lock, self.findings = Lock("searching"), (_NO_LOCK,) if signal else ()
             self._plan(stop, 1, held=True)
-        self._half_lag = 0j
-
-    def _is_gapless(self, fold: Fold) -> bool:
-        """Every position repeats after S, and unlike DC or a tone, not after half of that."""
-        steady = abs(self._half_lag) / fold.periods
-        samples = fold.periods * self._size
-        excess = abs(abs(fold.floor) - steady) * math.sqrt(samples / (samples + 200))
-        return self._framing.spacing >= 4 and excess > 0.3 * abs(fold.mean_power.mean() - steady)
 
     def _has_signal(self, fold: Fold) -> bool:
         unsteady = fold.mean_power.mean() - abs(fold.floor)
@@ -121,7 +106,7 @@ class Tracker(Lookout):
         if framing.spacing > framing.pilot_length or framing.preamble_length:
             length = min(length, framing.spacing)  # any more is the next symbol's doing
         self._margin = max((length - framing.pilot_length) / 2, framing.pilot_length / 16, 0.5)
-        variance = (self._margin / 8) ** 2 + (0.25 if self._margin >= 1 else 0.01)
+        variance = (self._margin / 5) ** 2 + (0.25 if self._margin >= 1 else 0.01)
         error = repeats.first + (length - framing.pilot_length) / 2 - self._lead
         error += sum(map(self._line.rounding, probed)) / len(probed)
         middle = (probed[0] + probed[-1]) // 2
