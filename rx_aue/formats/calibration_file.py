@@ -1,5 +1,6 @@
 """Calibrations as versioned, readable JSON. docs/calibration.md describes the format."""
 
+import dataclasses
 import json
 from os import PathLike
 from pathlib import Path
@@ -7,23 +8,33 @@ from typing import Any
 
 import numpy as np
 
-from rx_aue.errors import InputError, SettingsError, brief, check_number
+from rx_aue.errors import InputError, SettingsError, brief, check_integer, check_number
 from rx_aue.estimation.calibration.correction import Calibration
+from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.settings import MAX_POWER
 from rx_aue.formats.text import parse_json_object, replace_file
+from rx_aue.limits import MAX_PILOT_LENGTH
 
-FORMAT, VERSION = "rx-aue calibration", 1
+FORMAT, VERSIONS = "rx-aue calibration", (1, 2)
 
 
 def save_calibration(calibration: Calibration, path: str | PathLike[str]) -> None:
     """Write a calibration, with one line for each antenna."""
-    whitening = calibration.whitening
+    whitening, variance = calibration.whitening, calibration.power_variance
+    later_keys = variance and {
+        "pilot_length": calibration.pilot_length,
+        "static": calibration.static,
+        "effective_samples": calibration.effective_samples,
+        "power_variance": variance.fresh,
+        "steady_power_variance": variance.steady,
+    }
     document: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if later_keys else 1,  # the earliest that holds it all
         "user_power": calibration.user_power,
         "noise_var": calibration.noise_var,
         "effective_antennas": calibration.effective_antennas,
+        **(later_keys or {}),
         "clip_level": calibration.clip_level,
         "warnings": list(calibration.warnings),
         "antennas": [
@@ -54,13 +65,16 @@ def load_calibration(path: str | PathLike[str]) -> Calibration:
     document = parse_json_object(Path(path).read_bytes(), str(path))
     if document.get("format") != FORMAT:
         raise InputError(f"{path} is not a calibration: its format key is not {FORMAT!r}")
-    if document.get("version") != VERSION:
-        raise InputError(
-            f"{path} has format version {brief(document.get('version'))}, and this rx-aue "
-            f"reads version {VERSION}; a later version needs a later rx-aue"
-        )
+    version = document.get("version")
+    if isinstance(version, str) and version.strip().removesuffix(".0").isdecimal():
+        version = float(version)  # some editors put every value in quotes
+    if version not in VERSIONS:
+        later = isinstance(version, int | float) and version > VERSIONS[-1]
+        remedy = "it needs a later rx-aue" if later else "the key version must be 1 or 2"
+        raise InputError(f"{path} has format version {brief(document.get('version'))}; {remedy}")
     try:
-        return _build(document)
+        calibration = _build(document)
+        return calibration if version == 1 else _with_later_keys(calibration, document)
     except KeyError as error:
         raise InputError(f"the calibration {path} lacks the key {error}") from None
     except (TypeError, ValueError, OverflowError) as error:
@@ -98,6 +112,22 @@ def _build(document: dict[str, Any]) -> Calibration:
         whitening=None if whitening is None else _complex(whitening, "whitening", (live, live)),
         clip_level=document["clip_level"],
         warnings=tuple(map(str, document.get("warnings") or ())),
+    )
+
+
+def _with_later_keys(calibration: Calibration, document: dict[str, Any]) -> Calibration:
+    check_integer("pilot_length", document["pilot_length"], 1, MAX_PILOT_LENGTH)
+    check_number("effective_samples", document["effective_samples"], 1e-6, document["pilot_length"])
+    for key in ("power_variance", "steady_power_variance"):
+        check_number(key, document[key], 0, MAX_POWER)
+    if type(document["static"]) is not bool:
+        raise SettingsError("static must be true or false")
+    return dataclasses.replace(
+        calibration,
+        pilot_length=document["pilot_length"],
+        static=document["static"],
+        effective_samples=float(document["effective_samples"]),
+        power_variance=PowerVariance(document["power_variance"], document["steady_power_variance"]),
     )
 
 

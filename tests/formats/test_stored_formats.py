@@ -33,7 +33,9 @@ def test_a_calibration_comes_back_whole(encoding, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3; it needs a later"),
+        ({"version": "one"}, "must be 1 or 2"),
+        ({"version": 2}, "lacks the key 'pilot_length'"),
         ({"format": None}, "not a calibration"),
         ({"user_power": -1}, "user_power"),
         ({"noise_var": "0.1"}, "noise_var"),

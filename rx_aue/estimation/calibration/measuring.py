@@ -1,13 +1,17 @@
 """Measures an array from a capture with no users and one with a known number."""
 
 import dataclasses
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rx_aue.arrays import Flags, Floats, Samples
-from rx_aue.errors import InputError, check_integer
+from rx_aue.errors import InputError, SettingsError, check_integer
+from rx_aue.estimation.calibration import correlation, fluctuation
 from rx_aue.estimation.calibration.correction import Calibration
+from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.settings import check_pilot
 from rx_aue.estimation.sums import as_frames
 
@@ -16,7 +20,10 @@ SHORT_FRAMES = 200
 WHITENING_FRAMES_PER_ANTENNA = 20
 DEAD_GAIN = 0.01  # of the median antenna's
 CLIPPED_SHARE = 1e-3
-FOLDS = 5
+_LOOKS_STATIC = (
+    "the reference's channels do not seem to change, so their fades were taken for the antennas' "
+    "gains; on a fixed bench, calibrate with --static"
+)
 
 
 def calibrate(
@@ -26,30 +33,38 @@ def calibrate(
     *,
     whiten: bool = False,
     pilot: tuple[complex, complex] = (1, 1),
+    static: bool = False,
 ) -> Calibration:
     """Measure each antenna's DC offset, noise and gain, and the power of one user.
 
     Args:
-        idle: Frames of shape (frames, 2, M) with no user active.
-        reference: Frames with exactly `users` active, over changing channels.
+        idle: Frames of shape (frames, 2, M) or (frames, 2, P, M), with no user active.
+        reference: Frames with exactly `users` active, over changing channels unless `static`.
         users: K in the reference capture.
         whiten: Also remove the correlation between antennas, at O(M²) a frame.
         pilot: The two symbols that the users sent.
+        static: The channels never change, as on a bench, so a fade is not taken for a gain.
     """
     check_integer("users", users, 1)
     check_pilot(pilot)
+    if whiten and static:
+        raise SettingsError("`whiten` would undo a `static` bench's own channels; leave it out")
     quiet, busy = _usable(idle, "idle"), _usable(reference, "reference")
-    if quiet.shape[2] != busy.shape[2]:
+    length, antennas = busy.shape[2:]
+    if quiet.shape[3] != antennas:
         raise InputError(
-            f"the idle capture has {quiet.shape[2]} antennas and the reference {busy.shape[2]}"
+            f"the idle capture has {quiet.shape[3]} antennas and the reference {antennas}"
         )
     load = users * float(np.mean(np.abs(pilot) ** 2))  # the reference's power, in users
-    dc_offset = quiet.mean(axis=(0, 1))
-    noise = quiet.var(axis=(0, 1), ddof=1)
-    signal = np.mean(np.abs(busy - dc_offset) ** 2, axis=(0, 1)) - noise
-    live = _live_antennas(signal, noise, min(len(quiet), len(busy)))
-    gain = np.maximum(signal, 0) / signal[live].mean()
-    gain[live] = _shrink_gains(gain[live], len(busy))
+    dc_offset = quiet.mean(axis=(0, 1, 2))
+    noise = quiet.var(axis=(0, 1, 2), ddof=1)
+    signal = np.mean(np.abs(busy - dc_offset) ** 2, axis=(0, 1, 2)) - noise
+    looks = min(len(each) * max(each.shape[2] // 4, 1) for each in (quiet, busy))
+    live = _live_antennas(signal, noise, looks, 0.0 if static else DEAD_GAIN)
+    gain = np.ones(antennas)
+    if not static:
+        gain = np.maximum(signal, 0) / signal[live].mean()
+        gain[live] = _shrink_gains(gain[live], len(busy) * min(users, length))
     clipping, clip_level = _clipping_antennas(busy, live)
 
     draft = Calibration(
@@ -62,15 +77,36 @@ def calibrate(
         dead=tuple(np.flatnonzero(~live).tolist()),
         clipping=tuple(np.flatnonzero(clipping).tolist()),
         clip_level=clip_level,
+        pilot_length=length,
+        static=static,
         warnings=(
             *_antenna_warnings(live, clipping),
             *_length_warnings(len(quiet), len(busy), int(live.sum()) if whiten else 0),
         ),
     )
-    quiet, busy = (draft.correct(draft.live_antennas(frames)) for frames in (quiet, busy))
+    calibration = _with_correlation(draft, quiet, busy, users, load, whiten=whiten)
+    symbols = np.reshape(pilot, (2, 1, 1)) * calibration.user_power**0.5
+    if length > 1 or static:
+        corrected = Equaliser(calibration, None, length, antennas).apply(busy) / symbols
+        samples, variance = fluctuation.measure(corrected, users, calibration.effective_antennas)
+        calibration = dataclasses.replace(
+            calibration, effective_samples=samples, power_variance=variance
+        )
+    return calibration
+
+
+def _with_correlation(
+    draft: Calibration, quiet: Samples, busy: Samples, users: int, load: float, *, whiten: bool
+) -> Calibration:
+    if draft.static:
+        return draft  # the covariance of a few fixed channels says nothing of the antennas
+    quiet, busy = map(Equaliser(draft, None, 1, draft.antennas).apply, (quiet, busy))
+    noise = correlation.covariance_of(quiet)
+    if fluctuation.looks_static(busy, noise, users):
+        draft = dataclasses.replace(draft, warnings=(*draft.warnings, _LOOKS_STATIC))
     if not whiten:
-        return dataclasses.replace(draft, effective_antennas=_effective_antennas(busy))
-    whitening, effective = _whitening(busy, _covariance(quiet), draft.user_power * load)
+        return dataclasses.replace(draft, effective_antennas=correlation.effective_antennas(busy))
+    whitening, effective = correlation.fit_whitening(busy, noise, draft.user_power * load)
     return dataclasses.replace(
         draft,
         whitening=whitening,
@@ -79,9 +115,26 @@ def calibrate(
     )
 
 
+def trims_db(calibration: Calibration, references: Sequence[Samples]) -> list[float]:
+    """For one capture of each transmitter alone: the gain that brings it to their mean power."""
+    equaliser = Equaliser(calibration, None, 1, calibration.antennas)
+    powers = [
+        float(np.mean(np.abs(equaliser.apply(_usable(frames, "reference"))) ** 2))
+        - calibration.noise_var
+        for frames in references
+    ]
+    for index, (power, frames) in enumerate(zip(powers, references, strict=True)):
+        if power <= 4 * calibration.noise_var / math.sqrt(len(frames) * frames.shape[2]):
+            raise InputError(
+                f"reference {index + 1} of {len(references)} is no stronger than the idle "
+                "capture; was its transmitter on?"
+            )
+    return [10 * math.log10(sum(powers) / len(powers) / power) for power in powers]
+
+
 def _usable(capture: ArrayLike, name: str) -> Samples:
-    frames = as_frames(capture)[:, :, 0]
-    valid = np.isfinite(frames).all(axis=(1, 2)) & frames.any(axis=(1, 2))
+    frames = as_frames(capture)
+    valid = np.isfinite(frames).all(axis=(1, 2, 3)) & frames.any(axis=(1, 2, 3))
     if valid.sum() < MIN_FRAMES:
         raise InputError(
             f"the {name} capture has {valid.sum()} valid frames (finite, and not all zeros); "
@@ -90,14 +143,14 @@ def _usable(capture: ArrayLike, name: str) -> Samples:
     return frames[valid].astype(np.complex128, copy=False)
 
 
-def _live_antennas(signal: Floats, noise: Floats, frames: int) -> Flags:
-    heard = signal > 4 * noise / np.sqrt(frames)  # four standard errors of the difference
+def _live_antennas(signal: Floats, noise: Floats, looks: int, dead_gain: float) -> Flags:
+    heard = signal > 4 * noise / np.sqrt(looks)  # four standard errors of the difference
     if not heard.any():
         raise InputError(
             "the reference capture is no stronger than the idle one on any antenna; "
             "are the two swapped, or the pilots elsewhere in the stream?"
         )
-    return np.asarray(heard & (signal > DEAD_GAIN * np.median(signal[heard])))
+    return np.asarray(heard & (signal > dead_gain * np.median(signal[heard])))
 
 
 def _shrink_gains(gain: Floats, frames: int) -> Floats:
@@ -110,16 +163,19 @@ def _shrink_gains(gain: Floats, frames: int) -> Floats:
 
 def _clipping_antennas(frames: Samples, live: Flags) -> tuple[Flags, float | None]:
     """A clipping antenna piles samples up at its extreme, where a Gaussian tail thins out."""
-    parts = np.concatenate([frames.real, frames.imag]).reshape(-1, frames.shape[2])
+    rows = frames.reshape(-1, frames.shape[3]).T
+    parts = np.concatenate([rows.real, rows.imag], axis=1)
     clipping, rails = np.zeros(len(live), np.bool_), []
     for antenna in np.flatnonzero(live):
-        values, counts = np.unique(parts[:, antenna], return_counts=True)
-        for edge, inside in ((0, 1), (-1, -2)) if len(values) > 1 else ():
-            if counts[edge] > max(CLIPPED_SHARE * len(parts), 2 * counts[inside] + 4):
+        for values in (parts[antenna], -parts[antenna]):
+            edge = values.max()
+            piled, inside = np.count_nonzero(values == edge), values[values < edge]
+            beside = int(np.count_nonzero(inside == inside.max()) if len(inside) else piled)
+            if piled > max(CLIPPED_SHARE * len(values), 2 * beside + 4):
                 clipping[antenna] = True
-                rails.append(abs(float(values[edge])))
+                rails.append(abs(float(edge)))
     # Antennas share a converter type; one that rails early must not flag the others' frames.
-    unclipped_peak = np.abs(parts[:, live & ~clipping]).max(initial=0.0)
+    unclipped_peak = np.abs(parts[live & ~clipping]).max(initial=0.0)
     return clipping, min((rail for rail in rails if rail >= unclipped_peak), default=None)
 
 
@@ -146,51 +202,3 @@ def _length_warnings(idle_frames: int, reference_frames: int, whitened_antennas:
             f"regularised and corrects less; use {wanted} or more"
         )
     return found
-
-
-def _covariance(frames: Samples) -> Samples:
-    rows = frames.reshape(-1, frames.shape[2])
-    return np.asarray(rows.conj().T @ rows / len(rows))
-
-
-def _effective_antennas(frames: Samples) -> float:
-    """(tr C)² / ‖C‖², or less if the frames' power varies by more than that explains."""
-    rows = frames[:, 0]  # a frame's two rows share their channels, so only one is a new sample
-    power = np.sum(np.abs(rows) ** 2, axis=1)
-    count = len(rows)
-    # Leaving out each row's product with itself removes the bias of a short capture.
-    squared_norm = np.sum(np.abs(rows.conj().T @ rows) ** 2) - np.sum(power**2)
-    by_correlation = squared_norm / (count * (count - 1))
-    by_power = power.var() / (1 + 2 * np.sqrt(2 / count))
-    return float(
-        np.clip(power.mean() ** 2 / max(by_correlation, by_power, 1e-300), 1, rows.shape[1])
-    )
-
-
-def _whitening(frames: Samples, noise: Samples, signal_power: float) -> tuple[Samples, float]:
-    """A matrix that decorrelates the antennas and keeps the users' power, and its M_eff.
-
-    A whitener scores the frames that it was fitted on too low, which would bias K. So it is the
-    mean of several, each scaled on the frames that it did not see.
-    """
-    antennas = frames.shape[2]
-    folds = np.array_split(frames, FOLDS)
-    covariances = [_covariance(fold) for fold in folds]
-    floor = max(float(np.trace(noise).real) / antennas / signal_power, 0.01)
-    shrinkage = antennas / (antennas + len(frames) / 2)
-    weighting, unseen_power, unseen = np.zeros_like(noise), 0.0, []
-    for fold, covariance in zip(folds, covariances, strict=True):
-        others = (np.sum(covariances, axis=0) - covariance) / (FOLDS - 1)
-        strength, directions = np.linalg.eigh((others - noise) / signal_power)
-        strength = (1 - shrinkage) * np.maximum(strength, 0) + shrinkage
-        # 1/λ where the users are strong, and back to 0 where there is only noise to amplify.
-        root = directions * (np.sqrt(strength) / (strength + floor)) @ directions.conj().T
-        weights = root @ root
-        weighting += weights / FOLDS
-        unseen_power += float(np.vdot(weights, covariance - noise).real) / (FOLDS * antennas)
-        unseen.append(fold @ root)
-    if unseen_power <= 0:
-        raise InputError("the reference capture is too weak or short to whiten; leave that out")
-    weight, directions = np.linalg.eigh(weighting * (signal_power / unseen_power))
-    whitening = directions * np.sqrt(np.maximum(weight, 0)) @ directions.conj().T
-    return whitening, _effective_antennas(np.concatenate(unseen))
