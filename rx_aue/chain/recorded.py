@@ -60,7 +60,7 @@ class RecordedChain:
         for chunk in self.recording.chunks():
             batches = framer.push(chunk)
             found, end = found or bool(batches), chunk.end
-            yield from batches
+            yield from map(source.restore, batches)
             progress(chunk.times)
         yield from (batches := framer.flush())
         if not (found or batches):

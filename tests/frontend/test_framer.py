@@ -111,7 +111,7 @@ def test_the_noise_and_dc_are_followed_as_they_change():
 def test_a_given_offset_is_checked(offset, flagged):
     batches = cut(bursts([6] * 200, data=200).samples, offset=offset, **LONG)
     assert len(batches[-1].findings) == flagged
-    for code, text in batches[-1].findings:
+    for code, text, *_ in batches[-1].findings:
         assert code == "no_pilots"
         assert 224 <= int(text.split("near ")[1].split(";")[0]) <= 232
 

@@ -13,8 +13,8 @@ from rx_aue.estimation.calibration.correlation import covariance_of
 from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.sums import frame_sums
 
-STATIC_VARIANCE = 0.03
-"""One antenna's power varies by this much only over more than 30 taps. Flat fading gives 1."""
+STATIC_VARIANCE = 0.04
+"""One antenna's power varies by this much only over more than 25 taps. Flat fading gives 1."""
 _MOST_ANTENNAS = 8  # enough to tell
 
 
@@ -50,8 +50,8 @@ def looks_static(frames: Samples, noise: Samples, users: int) -> bool:
             return True
     if length < 16:
         return False
-    variances = [
-        _split_variance(frame_sums(frames[..., [antenna]]) * (users / power), users)[1]
-        for antenna, power in enumerate(signal.diagonal().real[:_MOST_ANTENNAS])
-    ]
+    variances = []
+    for antenna, power in enumerate(signal.diagonal().real[:_MOST_ANTENNAS]):
+        columns, own = _split_variance(frame_sums(frames[..., [antenna]]) * (users / power), users)
+        variances.append(own + 0.1 * users / columns)  # the cross terms are known to about a tenth
     return bool(np.median(variances) < STATIC_VARIANCE)
