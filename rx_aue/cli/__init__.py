@@ -14,6 +14,7 @@ COMMANDS = {
     "loopback": "Run a transmitter, the receiver and a consumer, and score the counts.",
     "receive": "Count the users in live streams of frames.",
     "transmit": "Send synthetic frames.",
+    "waveform": "Write what one transmitter sends.",
     "monitor": "Watch a running receiver.",
     "estimate": "Count the users in a recording.",
     "record": "Save a live stream as SigMF.",

@@ -1,0 +1,69 @@
+"""Saves what a transmitter plays, and the settings with which a receiver counts it."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rx_aue.arrays import Samples
+from rx_aue.datatypes import Datatype
+from rx_aue.errors import RxAueError, SettingsError
+from rx_aue.formats.recordings.sigmf_files import ARCHIVES, COLLECTION, DATA, META
+from rx_aue.formats.text import decode_text, replace_file
+
+_OTHER_FORMATS = (*ARCHIVES, COLLECTION, ".npz", ".mat", ".wav", ".csv", ".txt", ".toml", ".h5")
+
+
+def check_waveform_name(path: Path, datatype: Datatype) -> None:
+    if path.name.lower().endswith(_OTHER_FORMATS):
+        raise SettingsError(
+            f"cannot write {path.name}: name the `output` .cf32, .cs16, .cs8, .cu8, .npy or {META}"
+        )
+    if path.suffix.lower() == ".npy" and datatype.half_range:
+        raise SettingsError("a .npy file has no complex integers; leave out `datatype`")
+
+
+def save_waveform(
+    path: Path, samples: Samples, datatype: Datatype, description: str, sample_rate: float | None
+) -> None:
+    """Raw, unless the name says SigMF or .npy."""
+    if path.suffix.lower() == ".npy":
+        with path.open("wb") as file:
+            np.save(file, samples.astype(datatype.sample))
+    elif path.suffix in (META, DATA):
+        path.with_suffix(DATA).write_bytes(datatype.encode(samples))
+        about = {
+            "core:version": "1.2.0",
+            "core:datatype": datatype.name,
+            "core:num_channels": 1,
+            "core:recorder": "rx-aue",
+            "core:description": description,
+            **({"core:sample_rate": sample_rate} if sample_rate else {}),
+        }
+        metadata = {"global": about, "captures": [{"core:sample_start": 0}], "annotations": []}
+        replace_file(path.with_suffix(META), json.dumps(metadata, indent=2) + "\n")
+    else:
+        path.write_bytes(datatype.encode(samples))
+
+
+def save_settings(path: Path, settings: Mapping[str, Any], *, overwrite: bool) -> None:
+    """A None is a key that must be absent. A file that already agrees keeps its other keys."""
+    if path.exists() and not overwrite:
+        try:
+            found = tomllib.loads(decode_text(path.read_bytes(), str(path)))
+        except tomllib.TOMLDecodeError:
+            found = {}
+        found = {key.replace("_", "-"): value for key, value in found.items()}
+        for key in (key for key, value in settings.items() if found.get(key) != value):
+            raise RxAueError(f"{path} exists with another {key}; use --overwrite to replace it")
+        return
+    lines = ["# For rx-aue --config: the pilots that rx-aue waveform wrote."]
+    lines += [
+        f"{key} = {json.dumps(value, ensure_ascii=False)}"
+        for key, value in settings.items()
+        if value is not None
+    ]
+    replace_file(path, "\n".join(lines) + "\n")

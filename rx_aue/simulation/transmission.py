@@ -1,0 +1,79 @@
+"""What one real transmitter plays in a loop, and where a receiver then finds silence."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from rx_aue.arrays import Samples
+from rx_aue.errors import SettingsError, check_integer
+from rx_aue.frontend.framing import Framing
+from rx_aue.simulation.scenario import check_burst
+from rx_aue.simulation.waveforms import modulate, pilot_symbol, with_prefix
+
+RMS = 0.2
+"""Of full scale. It leaves room for the peaks between samples, which a radio's filters restore."""
+BAND = 5 / 8
+"""Further out, filters droop, and a resampler's gain swings as the clocks drift past each other."""
+MAX_LOOP_TIMES = 2**24
+_DMA_TIMES = 4  # a cyclic buffer is moved in whole words
+_SILENCE_TIMES = range(16, 4097)
+
+
+def is_gapless(framing: Framing) -> bool:
+    """Whether one symbol follows another for ever, so that a frame may start anywhere."""
+    return framing.pace == 2 * framing.spacing
+
+
+def looped_waveform(
+    user: int,
+    framing: Framing,
+    min_times: int,
+    pilot: tuple[complex, complex] = (1, 1),
+    signatures: Samples | None = None,
+) -> Samples:
+    """Whole periods, each a burst from its first prefix on. Burst i starts at i·period, rounded."""
+    check_integer("user", user, 0, None if signatures is None else signatures.shape[1] - 1)
+    check_integer("min_samples", min_times, 1, MAX_LOOP_TIMES)
+    weights, peak = np.array(pilot), max(map(abs, pilot))
+    if signatures is not None:
+        weights, peak = np.append(weights, signatures[:, user]), max(peak, abs(signatures).max())
+    check_burst(len(weights), framing.spacing, framing.pace)
+    # Without a gap, a prefix would only put seams into the signal.
+    length = framing.spacing if is_gapless(framing) else framing.pilot_length
+    burst = np.outer(weights * RMS / peak, _symbol(user, length, framing.spacing)).ravel()
+
+    period = Fraction(str(framing.pace))
+    unit = math.lcm(period.numerator, _DMA_TIMES)
+    if unit > MAX_LOOP_TIMES:
+        raise SettingsError(
+            f"a file of whole periods of {framing.pace} would pass {MAX_LOOP_TIMES:,} samples; "
+            "give a shorter `period`, or one with fewer decimals"
+        )
+    samples = np.zeros(unit, np.complex64)
+    for index in range(int(unit / period)):
+        start = math.floor(index * period + Fraction(1, 2))
+        samples[start : start + len(burst)] = burst
+    return np.tile(samples, math.ceil(min_times / unit))
+
+
+def _symbol(user: int, length: int, spacing: int) -> Samples:
+    """Rotated so that the prefix has the mean power too, and so all users have the same."""
+    sequence = modulate(pilot_symbol(user, length, BAND), length, BAND)
+    excess = np.cumsum(np.abs(sequence) ** 2 - 1)
+    in_prefix = excess - np.roll(excess, spacing % length)
+    return with_prefix(np.roll(sequence, -1 - int(np.abs(in_prefix).argmin())), spacing)
+
+
+def quiet_part(framing: Framing) -> tuple[int, int] | None:
+    """A `silence` between bursts, with margins for late users, echoes and filters.
+
+    It holds wherever in the prefix a frame starts. None if the gap is too short for one.
+    """
+    burst = (2 + framing.preamble_length) * framing.spacing
+    prefix, gap = framing.spacing - framing.pilot_length, math.floor(framing.pace) - burst
+    margin = max(prefix, 8) + gap // 8
+    room = gap - prefix - 2 * margin
+    if room < _SILENCE_TIMES[0]:
+        return None
+    return burst + margin, burst + margin + min(room, _SILENCE_TIMES[-1])
