@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 
 from rx_aue.client import EstimateSubscriber
 from rx_aue.errors import RxAueError
-from rx_aue.estimation.estimates import Estimates
 from rx_aue.formats.wire.detections import ACTIVE_TOPIC
 from rx_aue.formats.wire.estimates import decode_body
 from rx_aue.services.processes import FREE_PORT, Child
-from rx_aue.simulation.channel import Simulator
+from rx_aue.simulation.cell import Cell
 from rx_aue.simulation.scoring import CountScore, DetectionScore
 from rx_aue.stop import Stop
 from rx_aue.transport.inlet import Inlet
@@ -27,7 +26,7 @@ class LoopbackResult:
     frames: int = 0
     lost: int = 0
     seconds: float = 0.0
-    latest: Estimates | None = None
+    latest: tuple[int, int] | None = None  # the last frame's K, and its count
 
     @property
     def finished(self) -> int:
@@ -41,7 +40,8 @@ class Loopback(contextlib.ExitStack):
 
     Args:
         transmit, receive, detect: Each command's flags. Without `detect` there is no detector.
-        truth: A twin of the transmitter's simulator, which knows who was active.
+        truth: A twin of the transmitter's cell, which knows who was active.
+        streams: The transmitter sends every sample, and the receiver cuts any preambles.
     """
 
     def __init__(
@@ -49,10 +49,13 @@ class Loopback(contextlib.ExitStack):
         transmit: Sequence[str],
         receive: Sequence[str],
         detect: Sequence[str] | None,
-        truth: Simulator,
+        truth: Cell,
+        *,
+        streams: bool,
     ) -> None:
         super().__init__()
         self._transmit, self._receive, self._detect, self._truth = transmit, receive, detect, truth
+        self._streams = streams
         self._children: list[Child] = []
         self._detections: Inlet | None = None
 
@@ -63,14 +66,17 @@ class Loopback(contextlib.ExitStack):
 
     def _connect(self, frames: int) -> EstimateSubscriber:
         preambles = [] if self._detect is None else [f"--preambles={FREE_PORT}"]
-        transmitter = self._start("transmit", *self._transmit, *preambles, f"--frames={frames}")
+        # A front end holds frames back while it looks ahead, so a stream is given no end.
+        sent, cut = ([], preambles) if self._streams else ([*preambles, f"--frames={frames}"], [])
+        transmitter = self._start("transmit", *self._transmit, *sent)
         # Two subscribers are expected when detecting: the first must not start the flow alone.
         consumers = f"--consumers={1 + len(preambles)}"
         receiver = self._start(
-            "receive", *self._receive, f"--input={transmitter['output']}", consumers
+            "receive", *self._receive, *cut, f"--input={transmitter['output']}", consumers
         )
         if self._detect is not None:
-            inputs = f"--input={receiver['output']}", f"--preambles={transmitter['preambles']}"
+            source = (receiver if self._streams else transmitter)["preambles"]
+            inputs = f"--input={receiver['output']}", f"--preambles={source}"
             detector = self._start("detect", *self._detect, *inputs)
             network = self.enter_context(Network())
             self._detections = Inlet(network, Endpoint(detector["output"]), [ACTIVE_TOPIC])
@@ -84,12 +90,16 @@ class Loopback(contextlib.ExitStack):
         started = moved_at = time.monotonic()
         while result.finished < frames and not stop.requested:
             before = result.frames, result.finished
-            if estimates := consumer.receive(0 if self._detections else TICK_S):
-                result.counts.add(estimates, estimates.k_true or [])
-                result.frames += len(estimates)
-                result.lost = estimates.seq + len(estimates) - result.frames
-                result.latest = estimates
-            self._score_detections(result, wait=not estimates)
+            estimates = consumer.receive(0 if self._detections else TICK_S)
+            if estimates and (count := min(len(estimates), frames - estimates.seq)) > 0:
+                k_true = estimates.k_true
+                if k_true is None:
+                    k_true = self._truth.active(estimates.seq, len(estimates)).sum(axis=1).tolist()
+                result.counts.add(estimates, k_true, range(frames))
+                result.frames += count
+                result.lost = estimates.seq + count - result.frames
+                result.latest = k_true[-1], int(estimates.best[-1])
+            self._score_detections(result, frames, wait=not estimates)
             now = time.monotonic()
             if (result.frames, result.finished) != before:
                 moved_at, result.seconds = now, now - started
@@ -101,10 +111,9 @@ class Loopback(contextlib.ExitStack):
                 raise RxAueError(f"the chain stalled after {result.finished} of {frames} frames")
         return result
 
-    def _score_detections(self, result: LoopbackResult, *, wait: bool) -> None:
+    def _score_detections(self, result: LoopbackResult, frames: int, *, wait: bool) -> None:
         if self._detections and result.detections:
             for message in self._detections.drain(wait=wait):
-                body = decode_body(message)
-                while (drawn := self._truth.draw(1)).seq < body["seq"]:
-                    pass
-                result.detections.add(body["active"] or [], drawn.active[0])
+                if (body := decode_body(message))["seq"] < frames:
+                    (active,) = self._truth.active(body["seq"], 1)
+                    result.detections.add(body["active"] or [], active)

@@ -1,10 +1,11 @@
 """The model behind both simulators: who sends, over which channels, into which array."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from rx_aue.arrays import Flags, Floats, Integers, Samples
 from rx_aue.errors import InputError, check_integer
@@ -42,7 +43,11 @@ class Cell:
     """Frames are drawn in blocks of `block_frames`, each from a seed of its own."""
 
     def __init__(
-        self, scenario: Scenario, seed: int, array_seed: int | None, signatures: Samples | None
+        self,
+        scenario: Scenario,
+        seed: int,
+        array_seed: int | None = None,
+        signatures: Samples | None = None,
     ) -> None:
         array_seed = seed if array_seed is None else array_seed
         check_integer("seed", seed, 0)
@@ -71,11 +76,7 @@ class Cell:
 
     def draw(self, block: int) -> tuple[Senders, np.random.Generator]:
         """A block's senders, and the generator from which its noise and data follow."""
-        rng = np.random.default_rng([self._seed, _FRAMES, block])
-        k_true = self._draw_counts(rng, block * self.block_frames)
-        everyone = np.tile(np.arange(self._scenario.total_users), (len(k_true), 1))
-        who = rng.permuted(everyone, axis=1)[:, : k_true.max()]
-        sending = np.arange(who.shape[1]) < k_true[:, np.newaxis]
+        who, sending, rng = self._draw_users(block)
         if self._fixed is None:
             links = self._draw_links(rng, who.shape)
         else:
@@ -86,11 +87,20 @@ class Cell:
 
     def truth(self, senders: Senders) -> tuple[Flags, Floats]:
         """Who is active, and their offsets, of shape (frames, N)."""
-        shape = len(senders.who), self._scenario.total_users
-        active, offsets = np.zeros(shape, np.bool_), np.zeros(shape)
-        np.put_along_axis(active, senders.who, senders.sending, axis=1)
-        np.put_along_axis(offsets, senders.who, senders.links.offset * senders.sending, axis=1)
-        return active, offsets
+        who, sending, links = senders
+        return self._by_user(who, sending), self._by_user(who, links.offset * sending)
+
+    def active(self, seq: int, count: int) -> Flags:
+        """Who is active in any run of frames, at little cost: the truth for a receiver's score."""
+        first, skip = divmod(seq, self.block_frames)
+        blocks = range(first, math.ceil((seq + count) / self.block_frames))
+        active = [self._by_user(*self._draw_users(block)[:2]) for block in blocks]
+        return np.concatenate(active)[skip : skip + count]
+
+    def _by_user(self, who: Integers, values: NDArray[Any]) -> NDArray[Any]:
+        table = np.zeros((len(who), self._scenario.total_users), values.dtype)
+        np.put_along_axis(table, who, values, axis=1)
+        return table
 
     def bursts(
         self, senders: Senders, data: Samples | None = None, later: Floats | None = None
@@ -159,6 +169,13 @@ class Cell:
             parts = signal.view(np.float32)
             np.clip(parts, -scenario.adc_clip, scenario.adc_clip, out=parts)
         return signal
+
+    def _draw_users(self, block: int) -> tuple[Integers, Flags, np.random.Generator]:
+        rng = np.random.default_rng([self._seed, _FRAMES, block])
+        k_true = self._draw_counts(rng, block * self.block_frames)
+        everyone = np.tile(np.arange(self._scenario.total_users), (len(k_true), 1))
+        who = rng.permuted(everyone, axis=1)[:, : k_true.max()]
+        return who, np.arange(who.shape[1]) < k_true[:, np.newaxis], rng
 
     def _draw_counts(self, rng: np.random.Generator, seq: int) -> Integers:
         scenario, frames = self._scenario, self.block_frames

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Integers, Samples
+from rx_aue.datatypes import CF32
 from rx_aue.errors import check_integer
+from rx_aue.frontend.batch import Batch
 from rx_aue.simulation.cell import Cell, Senders
 from rx_aue.simulation.scenario import Scenario
 
@@ -40,6 +42,18 @@ class Simulated(Truth):
 
     frames: Samples
     preambles: Samples | None
+
+    def batch(self, stream: str, antennas: slice | None = None) -> Batch:
+        """As a receiver takes them, always with an axis for P."""
+
+        def shaped(symbols: Samples) -> Samples:
+            return symbols.reshape(*symbols.shape[:2], -1, symbols.shape[-1])[
+                ..., antennas or slice(None)
+            ]
+
+        batch = Batch(stream, self.seq, shaped(self.frames), CF32, k_true=self.k_true.tolist())
+        batch.preambles = None if self.preambles is None else shaped(self.preambles)
+        return batch
 
 
 class Simulator:

@@ -1,7 +1,7 @@
 """Scores estimates and detections against the truth, in constant memory."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -15,21 +15,30 @@ from rx_aue.estimation.estimates import Estimates
 class CountScore:
     """Each scheme's mean, bias and NRMSE, and the interval's coverage, over valid frames.
 
-    NRMSE is RMS(K̂ − K) over the mean K, which is the paper's where K is fixed.
+    NRMSE is RMS(K̂ − K) over the mean K, which is the paper's where K is fixed. `flagged` counts
+    the frames under each health code, which are scored like the others.
     """
 
     def __init__(self) -> None:
         self.frames = 0
         self.total_users = 0.0
+        self.exact = 0
         self.covered: int | None = None
+        self.flagged: Counter[str] = Counter()
         self.errors: defaultdict[str, float] = defaultdict(float)
         self.squared_errors: defaultdict[str, float] = defaultdict(float)
 
-    def add(self, estimates: Estimates, k_true: ArrayLike) -> None:
+    def add(self, estimates: Estimates, k_true: ArrayLike, scored: range | None = None) -> None:
+        """`scored` leaves out the frames with other numbers."""
         valid = estimates.valid
+        if scored is not None:
+            seqs = estimates.seq + np.arange(len(estimates))
+            valid = valid & (scored.start <= seqs) & (seqs < scored.stop)
         truth = np.asarray(k_true, np.float64)[valid]
         self.frames += len(truth)
+        self.flagged += Counter(dict.fromkeys(estimates.health, len(truth)))
         self.total_users += float(truth.sum())
+        self.exact += int(np.count_nonzero(estimates.best[valid] == truth))
         for name, counts in estimates.k.items():
             error = counts[valid] - truth
             self.errors[name] += float(error.sum())
@@ -41,7 +50,9 @@ class CountScore:
 
     def merge(self, other: "CountScore") -> None:
         self.frames += other.frames
+        self.flagged += other.flagged
         self.total_users += other.total_users
+        self.exact += other.exact
         if other.covered is not None:
             self.covered = (self.covered or 0) + other.covered
         for name in other.errors:
@@ -67,6 +78,11 @@ class CountScore:
     @property
     def coverage(self) -> float | None:
         return None if self.covered is None else self.covered / max(self.frames, 1)
+
+    @property
+    def health(self) -> dict[str, float]:
+        """The share of frames under each code."""
+        return {code: frames / self.frames for code, frames in sorted(self.flagged.items())}
 
 
 @dataclass

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rx_aue.arrays import Integers, Samples
+from rx_aue.arrays import Floats, Integers, Samples
 from rx_aue.errors import SettingsError, check_integer
+from rx_aue.frontend.chunks import Chunk, Tag
 from rx_aue.simulation.cell import Cell
 from rx_aue.simulation.channel import Truth
 from rx_aue.simulation.scenario import Scenario, check_burst
 from rx_aue.simulation.waveforms import random_symbols
 
+BURST_TAG = "burst"
 _START = 2  # a branch of the seed, beside the cell's
 _STEP_SAMPLES = 2**17
 
@@ -27,11 +29,18 @@ class SimulatedStream(Truth):
         samples: complex64 of shape (times, M).
         starts: The sample time at which each burst's first prefix ends, where known timing
             would start the frame.
+        tagged: The starts that lie in these samples, which may be of the burst before.
     """
 
     index: int
     samples: Samples
     starts: Integers
+    tagged: Integers
+
+    def chunk(self) -> Chunk:
+        """With a BURST_TAG at each start."""
+        tags = [Tag(at, BURST_TAG, True) for at in self.tagged.tolist()]
+        return Chunk(self.index, self.samples, tags)
 
 
 class StreamSimulator:
@@ -80,8 +89,24 @@ class StreamSimulator:
             np.concatenate([step.offsets[part] for step, part, _ in pieces]),
             self._edge(seq),
             np.concatenate([step.samples[times] for step, _, times in pieces]),
-            np.concatenate([step.starts[part] for step, part, _ in pieces]),
+            *self._starts(seq, count),
         )
+
+    def rest(self) -> Chunk:
+        """What is left of the last burst drawn: the samples until the next would begin."""
+        drawn = self.draw(1)
+        times = int(drawn.starts[0]) - self._cell.prefix - drawn.index
+        tags = [tag for tag in drawn.chunk().tags if tag.at < drawn.index + times]
+        return Chunk(drawn.index, drawn.samples[:times], tags)
+
+    def _begins(self, seq: int, count: int) -> Floats:
+        return np.arange(seq, seq + count) * self._pace + self._start
+
+    def _starts(self, seq: int, count: int) -> tuple[Integers, Integers]:
+        first = max(seq - 2, 0)
+        starts = np.ceil(self._begins(first, seq + count - first)).astype(int) + self._cell.prefix
+        inside = (self._edge(seq) <= starts) & (starts < self._edge(seq + count))
+        return starts[seq - first :], starts[inside]
 
     def _edge(self, seq: int) -> int:
         return math.floor(seq * self._pace)
@@ -97,7 +122,7 @@ class StreamSimulator:
                     shape = *senders.who.shape, scenario.data_symbols
                     data = random_symbols(rng, shape, scenario.pilot_length)
                 count, index = len(senders.who), self._edge(seq)
-                begins = (seq + np.arange(count)) * self._pace + self._start
+                begins = self._begins(seq, count)
                 bursts = cell.bursts(senders, data, begins % 1)
                 times = self._edge(seq + count) - index
                 reach = times + self._start + bursts.shape[1] + 1
@@ -107,6 +132,6 @@ class StreamSimulator:
                     samples[at : at + len(burst)] += burst
                 samples, spilt = samples[:times], samples[times:]
                 cell.front_end(rng, samples, index + np.arange(times))
-                starts = np.ceil(begins).astype(int) + cell.prefix
-                yield SimulatedStream(seq, *cell.truth(senders), index, samples, starts)
+                starts = self._starts(seq, count)
+                yield SimulatedStream(seq, *cell.truth(senders), index, samples, *starts)
                 seq += count

@@ -56,8 +56,11 @@ def _accuracy_row(trial: AccuracyTask, score: CountScore) -> Row:
         **{name: nrmse.get(name) for name in SCHEMES},
         "fused_bias": score.bias.get("fused"),
         "coverage": score.coverage,
+        "exact": score.exact / max(score.frames, 1),
     }
-    return {name: None if value is None else round(value, 5) for name, value in row.items()}
+    health = "+".join(f"{code}:{share:.3g}" for code, share in score.health.items())
+    rounded = {name: None if value is None else round(value, 5) for name, value in row.items()}
+    return rounded | {"health": health}
 
 
 def _detection_row(score: DetectionScore) -> Row:

@@ -90,3 +90,13 @@ def test_a_datatype_that_agrees_with_the_file_is_accepted_on_a_worker(tmp_path):
     np.save(tmp_path / "a", frames := paper.random_frames(5, 4))
     rx_aue("estimate", "a.npy", *PAPER, "--datatype=cf32_le", "--output-dir=.", cwd=tmp_path)
     assert csv_counts((tmp_path / "a.csv").read_text()) == paper.counts(frames)
+
+
+def test_finding_the_pilots_costs_little_against_known_timing():
+    pilots = "--antennas=4", "--users=8", "--pilot-length=32", "--pilot-spacing=40", "--taps=2"
+    stream = "--period=300", "--drift-ppm=50", "--data-symbols=2", "--silence=200:280"
+    flags = *pilots, *stream, "--dc-offset=2", "--frames=400", "--jobs=1"
+    known, auto = read_csv(rx_aue("sweep", *flags, "--vary=offset=known,auto").stdout)
+    assert float(known["eig_sum"]) < 0.2
+    assert float(auto["eig_sum"]) == pytest.approx(float(known["eig_sum"]), rel=0.1)
+    assert auto["health"] == ""

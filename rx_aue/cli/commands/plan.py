@@ -7,6 +7,7 @@ from rich.table import Table
 
 from rx_aue.cli.base import Params, option, section, subcommand
 from rx_aue.cli.flags import scenario as sim
+from rx_aue.cli.flags.chain import PILOT_LENGTH
 from rx_aue.errors import check_integer, check_number
 from rx_aue.estimation.theory import least_size, predicted_nrmse
 from rx_aue.limits import MAX_WINDOW_FRAMES
@@ -16,7 +17,14 @@ _MOST = 10**6
 
 
 @subcommand(
-    *section("Cell", *sim.CELL, *sim.CFO, option("window", "Frames averaged.", int, 1)),
+    *section(
+        "Cell",
+        *sim.CELL,
+        *sim.CFO,
+        PILOT_LENGTH,
+        option("power-error-db", "Standard deviation of each user's power, in dB.", float),
+        option("window", "Frames averaged.", int, 1),
+    ),
     option("nrmse", "The wanted RMS error as a share of K, such as 0.05.", float),
     option("json", "Print one JSON object in place of the table.", bool),
 )
@@ -25,6 +33,8 @@ def command(params: Params) -> None:
 
     This is theory for the paper's model, before rounding. For a real array, give its effective
     antennas, which calibrate reports. A window needs K to hold still and the channels to change.
+    Long pilots are taken to be each user's own sequence, over flat fading. Errors of power
+    control are taken to last, so neither antennas nor a window can lessen them.
 
     \b
     rx-aue plan --users 25 --antennas 32 --nrmse 0.05
@@ -47,10 +57,7 @@ def command(params: Params) -> None:
         sizes = [f"{n:,}" if n else f"over {_MOST:,}" for n in list(plan.values())[2:]]
         table.add_row(name, f"{plan['nrmse']:.4f}", f"{plan['rms_error']:.2f}", *sizes)
     console = Console(highlight=False)
-    console.print(
-        f"K = {scenario.users}, M = {scenario.antennas}, SNR {scenario.snr_db:g} dB, "
-        f"{scenario.cfo_model} CFO up to {scenario.cfo_max:g}, window {window}"
-    )
+    console.print(f"K = {scenario.users}, {sim.describe(scenario)}, window {window}")
     console.print(table)
 
 
@@ -63,6 +70,8 @@ def _plan(scenario: Scenario, window: int, scheme: str, target: float | None) ->
             scenario.cfo_max,
             scenario.cfo_model,
             window,
+            scenario.pilot_length,
+            scenario.power_error_db,
         )[scheme]
 
     plan: dict[str, Any] = {"nrmse": nrmse(), "rms_error": nrmse() * scenario.users}

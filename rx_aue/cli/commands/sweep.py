@@ -12,7 +12,8 @@ from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import scenario as sim
 from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import SettingsError, check_integer
-from rx_aue.simulation.experiments import HINT_KINDS, AccuracyTask, DetectionTask
+from rx_aue.simulation.experiments import HINT_KINDS, AccuracyTask, DetectionTask, ready_made
+from rx_aue.studies.front_end import FrontEnd
 from rx_aue.studies.plots import check_plot_path, plot_sweep
 from rx_aue.studies.sweeps import Row, Trial, run_trials
 from rx_aue.studies.workers import Workers
@@ -20,7 +21,10 @@ from rx_aue.studies.workers import Workers
 _VARIABLE = [
     *sim.CELL,
     *sim.TRAFFIC,
-    *sim.TRUE_CFO,
+    *sim.UNTOLD,
+    *sim.WAVEFORM,
+    *sim.STREAM,
+    *sim.FRONT_END,
     *sim.IMPAIRMENTS,
     *chain_flags.ESTIMATOR,
     *section(
@@ -43,7 +47,9 @@ _VARIABLE = [
     *section(
         "Sweep",
         option("vary", "A flag and its values. Repeatable.", multiple=True, metavar="FLAG=A,B,..."),
-        option("frames", "Scored at each point.  [default: 20000, or 500 with --detect]", int),
+        option(
+            "frames", "Scored at each point.  [default: 20000; long pilots 2000; --detect 500]", int
+        ),
         option("detect", "Score the detector, not the counts.", bool),
         option("plot", "Draw against the first --vary, with panels for a second.", FILE),
     ),
@@ -57,6 +63,7 @@ def command(params: Params) -> None:
 
     \b
     rx-aue sweep --vary antennas=8,16,32,64 --vary users=5,50 --plot sweep.png
+    rx-aue sweep --pilot-length 64 --pilot-spacing 80 --period 400 --vary offset=known,auto
     rx-aue sweep --detect --vary users=10,25,35 --frames 200
     """
     axes = dict(_axis(text) for text in params["vary"])
@@ -102,14 +109,13 @@ def _axis(text: str) -> tuple[str, list[Any]]:
 
 
 def _trial(params: Params) -> Trial:
-    scenario, settings = sim.both_ends_from(params)
-    frames = params["frames"]
-    if frames is None:
-        frames = 500 if params["detect"] else 20_000
-    check_integer("frames", frames, 1)
+    scenario, chain = sim.both_ends_from(params)
+    frames = sim.frames_from(params, scenario, 20_000)
     check_integer("seed", params["seed"], 0)
-    seeded = scenario, settings, frames, params["seed"], params["array_seed"], params["calibrate"]
+    seeds = params["seed"], params["array_seed"]
+    seeded = scenario, chain.settings, frames, *seeds, params["calibrate"]
+    source = FrontEnd(chain.framing) if scenario.period else ready_made
     if not params["detect"]:
-        return AccuracyTask(*seeded)
+        return AccuracyTask(*seeded, source=source)
     names = ("preamble_length", "signature_seed", "threshold", "hint", "guess")
-    return DetectionTask(*seeded, **{name: params[name] for name in names})
+    return DetectionTask(*seeded, source=source, **{name: params[name] for name in names})

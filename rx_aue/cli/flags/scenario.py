@@ -4,11 +4,12 @@ import dataclasses
 
 from rx_aue.chain.description import Chain
 from rx_aue.cli.base import Params, option, section
+from rx_aue.cli.flags.chain import PILOT_LENGTH, PILOT_SPACING
 from rx_aue.cli.flags.detection import POPULATION, signatures_from
-from rx_aue.errors import SettingsError
+from rx_aue.errors import SettingsError, check_integer
 from rx_aue.estimation.cfo import CFO_MODELS
-from rx_aue.estimation.settings import Settings
-from rx_aue.simulation.scenario import Scenario, parse_schedule
+from rx_aue.simulation.scenario import Scenario, check_burst, parse_schedule
+from rx_aue.simulation.stream import BURST_TAG
 
 _PAPER = Scenario()
 CELL = section(
@@ -31,10 +32,36 @@ CFO = section(
     option("cfo-max", "The largest CFO, in cycles per pilot spacing.", float, _PAPER.cfo_max),
     option("cfo-model", "How the users' offsets are spread.", CFO_MODELS, _PAPER.cfo_model),
 )
-TRUE_CFO = section(
+UNTOLD = section(
     "Simulated cell",
     option("true-cfo-max", "The users' CFO bound, if not what --cfo-max says.", float),
     option("true-cfo-model", "Their model, if not what --cfo-model says.", CFO_MODELS),
+    option("true-power-error-db", "Their power error, if not what --power-error-db says.", float),
+)
+WAVEFORM = section(
+    "Simulated waveform",
+    PILOT_LENGTH,
+    PILOT_SPACING,
+    option("common-sequence", "All users send one sequence, and not each its own.", bool),
+    option("taps", "Paths of equal power, one sample time apart.", int),
+    option("lateness", "Users are late by up to this many sample times.", float),
+    option("fixed-channels", "As on a bench: each user keeps a channel of equal power.", bool),
+)
+STREAM = section(
+    "Simulated stream",
+    option("period", "Send every sample, with a burst at this interval.", float),
+    option("start", "Sample times before the first burst.  [default: random]", int),
+    option("drift-ppm", "How much longer the receiver's clock makes the period.", float),
+    option("data-symbols", "Symbols of data at the end of each burst.", int),
+)
+FRONT_END = section(
+    "Simulated stream",
+    option(
+        "offset",
+        "How the receiver finds the bursts: known tells it each start.  [default: auto]",
+        metavar="auto|known|N",
+    ),
+    option("silence", "Where it measures the noise, which it is then not told.", metavar="A:B"),
 )
 IMPAIRMENTS = section(
     "Simulated impairments",
@@ -42,11 +69,12 @@ IMPAIRMENTS = section(
     option("correlation", "Between neighbouring antennas, from 0 to 1.", float),
     option("gain-spread-db", "From the weakest antenna to the strongest.", float),
     option("rician-k", "Line-of-sight power over scattered power.", float),
-    option("power-error-db", "Standard deviation of each user's power.", float),
+    option("power-error-db", "Standard deviation of each user's power, in dB.", float),
     option("timing-offset", "Users are late by up to this fraction of a symbol.", float),
     option("dc-offset", "Magnitude of each antenna's DC offset.", float),
+    option("tone", "Magnitude of a steady tone on every antenna.", float),
     option("adc-clip", "Clip I and Q at this magnitude. One user's power is 1.", float),
-    option("array-seed", "Fixes the antennas' gains and DC offsets across seeds.", int, 0),
+    option("array-seed", "Fixes the antennas' gains, DC and fixed channels across seeds.", int, 0),
 )
 
 
@@ -60,18 +88,46 @@ def scenario_from(params: Params) -> Scenario:
     return Scenario(**values)
 
 
-def both_ends_from(params: Params) -> tuple[Scenario, Settings]:
+def both_ends_from(params: Params) -> tuple[Scenario, Chain]:
     """A simulation and its receiver, which is told the truth unless the flags say otherwise."""
-    truth = {key: params[f"true_{key}"] for key in ("cfo_max", "cfo_model")}
+    truth = {key: params[f"true_{key}"] for key in ("cfo_max", "cfo_model", "power_error_db")}
     scenario = scenario_from({**params, **{k: v for k, v in truth.items() if v is not None}})
-    told = dict(params)
+    told = {**params, "preamble_length": 0}
     if told["cfo_max"] is None:
         told["cfo_max"] = _PAPER.cfo_max
-    if told["noise_var"] is None and not told["calibration"]:
+    if told["noise_var"] is None and not (told["calibration"] or told["silence"]):
         told["noise_var"] = scenario.noise_var
-    settings = Chain.from_flags(told).settings
-    if tuple(settings.pilot) != (1, 1):
+    if scenario.period is None:
+        if told["offset"] or told["silence"]:
+            raise SettingsError("`offset` and `silence` need a `period`")
+    else:
+        if params["detect"]:
+            told["preamble_length"] = len(signatures_from(params, scenario.total_users))
+        check_burst(
+            2 + told["preamble_length"] + scenario.data_symbols, scenario.spacing, scenario.period
+        )
+        told["offset"] = told["offset"] or "auto"
+        if told["offset"] == "known":
+            told |= {"offset": None, "period": None, "pilot_tag": BURST_TAG}
+    chain = Chain.from_flags(told).fitted(scenario.antennas)
+    if tuple(chain.settings.pilot) != (1, 1):
         raise SettingsError("the synthetic transmitter sends the `pilot` 1,1 only")
-    if settings.calibration:
-        settings.calibration.check_size(scenario.antennas)
-    return scenario, settings
+    return scenario, chain
+
+
+def frames_from(params: Params, scenario: Scenario, usual: int) -> int:
+    """How many to score: by default fewer where each costs more."""
+    frames = params["frames"]
+    if frames is None:
+        long = scenario.pilot_length > 1 or scenario.period
+        frames = 500 if params["detect"] else 2000 if long else usual
+    check_integer("frames", frames, 1)
+    return int(frames)
+
+
+def describe(scenario: Scenario) -> str:
+    parts = [f"M = {scenario.antennas}"]
+    parts += [f"P = {scenario.pilot_length}"] if scenario.pilot_length > 1 else []
+    parts += [f"SNR {scenario.snr_db:g} dB", f"{scenario.cfo_model} CFO up to {scenario.cfo_max:g}"]
+    parts += [f"{scenario.power_error_db:g} dB power error"] if scenario.power_error_db else []
+    return ", ".join(parts)
