@@ -43,7 +43,7 @@ def replace_file(path: Path, text: str) -> None:
     """Write so that a reader, or a kill, finds the old file or the new one but never half."""
     draft = path.with_name(f".{path.name}.tmp")
     try:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(text, encoding="utf-8", newline="\n")
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

@@ -1,4 +1,6 @@
 import logging
+from collections.abc import Sequence
+from pathlib import Path
 
 import click
 
@@ -8,8 +10,10 @@ from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_FRAMES_ENDPOINT
 from rx_aue.errors import SettingsError, check_integer, check_number
-from rx_aue.formats.recordings.sigmf_writer import SigmfWriter
-from rx_aue.services.recorder import record
+from rx_aue.formats.gnuradio.stream import STREAM_NAME
+from rx_aue.formats.recordings.sigmf_writer import SampleWriter, SigmfWriter
+from rx_aue.frontend.framing import Framing
+from rx_aue.services.recorder import listen, save_frames, save_samples
 from rx_aue.transport.network import Network
 
 log = logging.getLogger(__name__)
@@ -19,9 +23,11 @@ log = logging.getLogger(__name__)
     click.Argument(["stem"], type=FILE),
     *section(
         "Recording",
-        option("frames", "Stop after this many.", int),
+        option("raw", "Save every sample of a GNU Radio input, not only the pilots.", bool),
+        option("frames", "Stop after this many; with --raw, after this many periods.", int),
         option("seconds", "Stop after this long.", float),
         option("overwrite", "Replace a recording of the same name.", bool),
+        option("noise-var", "Lets --offset auto tell a signal without pilots from noise.", float),
     ),
     *net.input_options("Where frames come from.", DEFAULT_FRAMES_ENDPOINT, many=False),
     *net.GNURADIO_INPUT,
@@ -30,10 +36,11 @@ log = logging.getLogger(__name__)
     *net.SUPERVISED,
 )
 def command(params: Params) -> None:
-    """Save one live stream's frames as STEM.sigmf-meta and STEM.sigmf-data, until stopped.
+    """Save one live stream as STEM.sigmf-meta and STEM.sigmf-data, until stopped.
 
     \b
     rx-aue record capture --frames 5000
+    rx-aue record capture --raw --seconds 2 --input-format gnuradio --antennas 4 --tags
     """
     if params["frames"] is not None:
         check_integer("frames", params["frames"], 1)
@@ -41,19 +48,44 @@ def command(params: Params) -> None:
         check_number("seconds", params["seconds"], 0, above=True)
     if len(params["stream"]) > 1:
         raise SettingsError("a recording holds one `stream`; run one record for each")
-    writer = SigmfWriter(params["stem"], overwrite=params["overwrite"])
+    chain = Chain.from_flags(params)
     with Network(net.keys_from(params)) as network:
-        ((inlet, decoder),) = net.frame_inputs(network, params, Chain.from_flags(params)).items()
-        net.announce(params, {"input": inlet.address})
-        saved, lost = record(
-            inlet,
-            decoder,
-            writer,
-            current_stop(),
-            frames=params["frames"],
-            seconds=params["seconds"],
-        )
-    if not saved:
-        log.warning("no frame came from %s, so nothing was saved", inlet.address)
-        return
-    log.info("saved %d frames in %s; %d were lost", saved, ", ".join(map(str, writer.parts)), lost)
+        if params["raw"] and params["input_format"] == "gnuradio":
+            _record_samples(params, network, chain.framing)
+        else:
+            _record_frames(params, network, chain)
+
+
+def _record_frames(params: Params, network: Network, chain: Chain) -> None:
+    writer = SigmfWriter(params["stem"], overwrite=params["overwrite"])
+    ((inlet, decoder),) = net.frame_inputs(network, params, chain).items()
+    if params["raw"]:
+        log.warning("native messages hold only the pilots, so --raw saves no more than those")
+    net.announce(params, {"input": inlet.address})
+    batches = listen(inlet, decoder, writer.flush, current_stop(), params["seconds"])
+    _report("frame", *save_frames(batches, writer, params["frames"]), writer.parts, inlet.address)
+
+
+def _record_samples(params: Params, network: Network, framing: Framing) -> None:
+    decoder = net.sample_decoder(params, framing)
+    (stream,) = params["stream"] or [STREAM_NAME]
+    writer = SampleWriter(
+        params["stem"],
+        framing,
+        stream,
+        decoder.antennas,
+        decoder.datatype,
+        overwrite=params["overwrite"],
+    )
+    inlet = net.sample_inlet(network, params, net.input_endpoints(params)[0], decoder.topics)
+    net.announce(params, {"input": inlet.address})
+    stretches = listen(inlet, decoder, writer.flush, current_stop(), params["seconds"])
+    saved, lost = save_samples(stretches, writer, framing, params["frames"])
+    _report("sample time", saved, lost, writer.parts, inlet.address)
+
+
+def _report(unit: str, saved: int, lost: int, parts: Sequence[Path], address: str) -> None:
+    if saved:
+        log.info("saved %d %ss in %s; %d were lost", saved, unit, ", ".join(map(str, parts)), lost)
+    else:
+        log.warning("no %s came from %s, so nothing was saved", unit, address)

@@ -1,3 +1,4 @@
+import logging
 from collections.abc import Iterator
 
 import click
@@ -9,8 +10,11 @@ from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import files as file_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.cli.flags.sending import send, sending_options
+from rx_aue.faults import HealthLog
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.frontend.batch import Batch
+
+log = logging.getLogger(__name__)
 
 
 @subcommand(
@@ -35,10 +39,12 @@ def command(params: Params) -> None:
     """
     recording = Recording(params["files"], file_flags.layout_from(params))
     recorded = RecordedChain(Chain.from_flags(params), recording)
+    health = HealthLog(lambda text: log.warning("%s", text))
     with progress_bar("Sending", recording.source.times) as advance:
 
         def steps(frames: int) -> Iterator[list[Batch]]:
             for batch in recorded.batches(advance):
+                health.note(batch.findings)
                 batch.stream = params["stream"] or batch.stream
                 yield from ([part] for part in batch.standing_alone().split(frames))
 

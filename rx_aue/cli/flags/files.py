@@ -1,21 +1,40 @@
 """The flags for recordings that do not describe themselves."""
 
+from pathlib import Path
+
+import click
+
 from rx_aue.cli.base import Params, option, section
 from rx_aue.datatypes import Datatype, find_datatype
 from rx_aue.errors import InputError, SettingsError
+from rx_aue.formats.recordings.matlab import list_variables
 from rx_aue.formats.recordings.source import FileLayout
 
-DATATYPE_HELP = "Raw samples' SigMF datatype, such as ci16_le.  [default: cf32_le]"
+DATATYPE_HELP = "Raw samples' datatype, such as ci16_le, sc16 or CS16.  [default: cf32_le]"
 FILES = section(
     "Files that do not describe themselves",
     option("antennas", "M, for raw samples, or to tell which axis has the antennas.", int),
     option("datatype", DATATYPE_HELP, metavar="NAME"),
     option(
         "axes",
-        "An array's axes in order, such as antenna,sample or frame,pilot,antenna.",
+        "The axes in order, such as antenna,sample (one channel after another) or "
+        "frame,pilot,sample,antenna.",
         metavar="NAMES",
     ),
-    option("variable", "Which array of a .mat file to read.", metavar="NAME"),
+    option("skip-bytes", "Pass over a header of this size, and read the rest as raw samples.", int),
+    option("variable", "Which array of a .mat file to read, such as capture.iq.", metavar="NAME"),
+    option("list-variables", "Only list the arrays in a .mat file.", bool),
+    option(
+        "datetimes",
+        "Whether a file's times are exact to the sample, and so show gaps and late starts.",
+        ("auto", "exact", "ignore"),
+        "auto",
+    ),
+    option(
+        "labels-from",
+        "Where SigMF labels count from: the file's start, or the stream's, with core:offset.",
+        ("file", "stream"),
+    ),
 )
 
 
@@ -27,9 +46,25 @@ def datatype_from(params: Params) -> Datatype | None:
 
 
 def layout_from(params: Params) -> FileLayout:
+    if params["list_variables"]:
+        _list_variables_and_exit(params)
     return FileLayout(
         antennas=params["antennas"],
         datatype=datatype_from(params),
         axes=params["axes"],
         variable=params["variable"],
+        skip_bytes=params["skip_bytes"],
+        datetimes=params["datetimes"],
+        labels_from=params["labels_from"],
     )
+
+
+def _list_variables_and_exit(params: Params) -> None:
+    given = (each for v in params.values() for each in (v if isinstance(v, tuple) else [v]))
+    paths = [each for each in given if isinstance(each, Path) and each.suffix.lower() == ".mat"]
+    if not paths:
+        raise SettingsError("`list_variables` needs a .mat file")
+    for path in paths:
+        for variable in list_variables(path):
+            click.echo(f"{path}: {variable}" if len(paths) > 1 else str(variable))
+    click.get_current_context().exit()

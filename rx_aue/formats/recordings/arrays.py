@@ -75,7 +75,7 @@ def choose_axes(
         return LONG
     if len(shape) == 3 and shape[1] == 2 and framed_by_convention:
         return FRAMED
-    if len(shape) == 3 and shape[1] == 2 and shape[0] != shape[2] == layout.antennas:
+    if len(shape) == 3 and shape[1] == 2 and shape[0] != shape[2] == layout.antennas_if_unstated:
         return FRAMED
     if len(shape) == 2 and shape.count(antennas := layout.antennas or 1) == 1:
         return CONTINUOUS if shape[1] == antennas else CONTINUOUS[::-1]

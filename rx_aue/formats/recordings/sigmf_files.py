@@ -1,24 +1,38 @@
 """Finds the files of a SigMF recording, collection or archive."""
 
 import contextlib
+import gzip
+import logging
 import lzma
+import posixpath
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
-from typing import IO, Protocol
+from typing import IO, Any, Protocol
 
 from rx_aue.errors import InputError, brief
 from rx_aue.formats.text import parse_json_object
+from rx_aue.limits import MAX_ANTENNAS
+
+log = logging.getLogger(__name__)
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
+MAX_METADATA_BYTES = 256 * 2**20
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_PLAIN_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.xz", ".tar.bz2")
+_DAMAGE = (
+    *(tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError),
+    *(EOFError, UnicodeError, RuntimeError),  # the last for a password, or an unknown method
+)
 
 
 class Folder(Protocol):
     """A directory or an archive. Archives are read in place, never unpacked."""
+
+    def find(self, name: str) -> str | None:
+        """The file's true name, if it is there in any mix of capitals."""
 
     def size(self, name: str) -> int: ...
 
@@ -26,6 +40,14 @@ class Folder(Protocol):
 
 
 class _Directory:
+    def find(self, name: str) -> str | None:
+        path = Path(name)
+        with contextlib.suppress(OSError, ValueError):
+            if path.is_file():
+                return name
+            return _only(p.as_posix() for p in path.parent.iterdir() if _alike(p.name, path.name))
+        return None
+
     def size(self, name: str) -> int:
         return Path(name).stat().st_size
 
@@ -35,16 +57,20 @@ class _Directory:
 
 class _Archive:
     def __init__(self, path: Path) -> None:
-        self._path, self._is_zip = path, path.suffix == ".zip"
-        self._members: dict[str, tarfile.TarInfo] = {}
+        self._path = path
+        with path.open("rb") as file:
+            is_zip = file.read(4) == b"PK\3\4"
+        members: list[tuple[str, int, zipfile.ZipInfo | tarfile.TarInfo]]
         with self._damage_explained():
-            if self._is_zip:
+            if is_zip:
                 with zipfile.ZipFile(path) as zipped:
-                    self.sizes = {entry.filename: entry.file_size for entry in zipped.infolist()}
+                    members = [(m.filename, m.file_size, m) for m in zipped.infolist()]
             else:
                 with tarfile.open(path) as tar:
-                    self._members = {str(PurePosixPath(m.name)): m for m in tar if m.isfile()}
-                self.sizes = {name: member.size for name, member in self._members.items()}
+                    members = [(m.name, m.size, m) for m in tar if m.isfile()]
+        self._members = {_tidy(name): (size, member) for name, size, member in members}
+        # macOS adds a hidden twin of each file to the archives that it makes.
+        self.names = [n for n in self._members if not PurePosixPath(n).name.startswith("._")]
 
     @contextlib.contextmanager
     def _damage_explained(self) -> Iterator[None]:
@@ -53,71 +79,117 @@ class _Archive:
         except _DAMAGE:
             raise InputError(f"{self._path} is truncated, or is not a SigMF archive") from None
 
+    def find(self, name: str) -> str | None:
+        """Or in another directory, since tools differ in where they put a collection's files."""
+        if (name := _tidy(name)) in self._members:
+            return name
+        last = PurePosixPath(name).name
+        return _only(n for n in self.names if _alike(n, name)) or _only(
+            n for n in self.names if _alike(PurePosixPath(n).name, last)
+        )
+
     def size(self, name: str) -> int:
-        if name not in self.sizes:
-            raise InputError(f"{self._path} lacks {brief(name)}")
-        return self.sizes[name]
+        return self._members[name][0]
 
     @contextlib.contextmanager
     def open(self, name: str) -> Iterator[IO[bytes]]:
-        self.size(name)
+        member = self._members[name][1]
         with self._damage_explained():
-            if self._is_zip:
-                with zipfile.ZipFile(self._path) as zipped, zipped.open(name) as file:
+            if isinstance(member, zipfile.ZipInfo):
+                with zipfile.ZipFile(self._path) as zipped, zipped.open(member) as file:
                     yield file
             else:
                 with tarfile.open(self._path) as tar:
-                    member = tar.extractfile(self._members[name])
-                    assert member is not None  # only regular files are listed
-                    yield member
+                    extracted = tar.extractfile(member)
+                    assert extracted is not None  # only regular files are listed
+                    yield extracted
+
+
+def _tidy(name: str) -> str:
+    return posixpath.normpath(name.replace("\\", "/"))
+
+
+def _alike(one: str, other: str) -> bool:
+    return one.casefold() == other.casefold()
+
+
+def _only(names: Iterable[str]) -> str | None:
+    return found[0] if len(found := list(names)) == 1 else None
+
+
+def _ends(name: str, *suffixes: str) -> bool:
+    return name.lower().endswith(suffixes)
+
+
+def stem_of(name: str) -> str:
+    """A recording's name, given with either file's extension or none."""
+    return name[: -len(META)] if _ends(name, META, DATA) else name
 
 
 def find_sigmf(path: Path) -> Path | None:
     """The file to open for a path that names any SigMF file, or their stem."""
-    if path.name.endswith((META, COLLECTION, *ARCHIVES)):
+    if _ends(path.name, META, COLLECTION, *_ARCHIVES, *_PLAIN_ARCHIVES):
         return path
-    if path.name.endswith(DATA):
-        return path.with_suffix(META)
+    if _ends(path.name, DATA):
+        meta = stem_of(str(path)) + META
+        return Path(_Directory().find(meta) or meta)
     if not path.is_file():
-        for suffix in (COLLECTION, META, *ARCHIVES):
-            if (named := Path(f"{str(path).removesuffix('.')}{suffix}")).is_file():
-                return named
+        for suffix in (COLLECTION, META, *_ARCHIVES):
+            if named := _Directory().find(f"{str(path).removesuffix('.')}{suffix}"):
+                return Path(named)
     return None
+
+
+def read_json(folder: Folder, name: str) -> dict[str, Any]:
+    if folder.size(name) > MAX_METADATA_BYTES:
+        raise InputError(f"{name} is past the limit of {MAX_METADATA_BYTES >> 20} MiB for metadata")
+    with folder.open(name) as file:
+        return parse_json_object(file.read(), name)
 
 
 def locate_recordings(path: Path) -> tuple[Folder, list[str]]:
     """The metadata files to read side by side, in the order of their antennas."""
     folder: Folder = _Directory()
     entry = path.as_posix()
-    if path.name.endswith(ARCHIVES):
+    if not _ends(entry, META, COLLECTION):
         folder = archive = _Archive(path)
-        # macOS adds a hidden twin of each file to the archives that it makes.
-        names = [name for name in archive.sizes if not PurePosixPath(name).name.startswith("._")]
-        found = [n for n in names if n.endswith(COLLECTION)] or [
-            n for n in names if n.endswith(META)
+        found = [n for n in archive.names if _ends(n, COLLECTION)] or [
+            n for n in archive.names if _ends(n, META)
         ]
+        if not found:
+            raise InputError(f"{path} holds no SigMF recording; unpack it, and name a file in it")
         if len(found) != 1:
             raise InputError(
                 f"{path} holds {len(found)} recordings, and no one collection to say how they "
                 "belong together; unpack it, and name the files with --per-antenna"
             )
         entry = found[0]
-    if entry.endswith(META):
+    if _ends(entry, META):
         return folder, [entry]
+    return folder, [_find_member(folder, entry, stem) for stem in _member_stems(folder, entry)]
 
-    with folder.open(entry) as file:
-        document = parse_json_object(file.read(), entry)
+
+def _member_stems(folder: Folder, collection: str) -> list[str]:
+    document = read_json(folder, collection)
     try:
-        streams = document["collection"]["core:streams"]
-        stems = [str(s["name"] if isinstance(s, dict) else s[0]) for s in streams]
+        streams = document.get("collection", document)["core:streams"]
+        names = [s["name"] if type(s) is dict else s[0] if type(s) is list else s for s in streams]
     except (KeyError, TypeError, IndexError):
-        stems = []
-    if not stems:
-        raise InputError(f"{entry} lists no recordings under core:streams")
-    metas = []
-    for stem in (stem.removesuffix(META) for stem in stems):
-        beside = PurePosixPath(entry).parent / f"{stem}{META}"
-        # In an archive, each recording may have a directory of its own.
-        nested = str(beside.parent / stem / beside.name)
-        metas.append(nested if nested in getattr(folder, "sizes", ()) else str(beside))
-    return folder, metas
+        streams = names = []
+    if not names or type(streams) is not list:
+        raise InputError(f"{collection} lists no recordings under core:streams")
+    if len(names) > MAX_ANTENNAS:
+        raise InputError(f"{collection} is past the limit of {MAX_ANTENNAS:,} recordings")
+    stems = [stem_of(str(name).strip()) for name in names]
+    if len(set(stems)) < len(stems):
+        log.warning("%s lists a recording twice, so two antennas are the same", collection)
+    return stems
+
+
+def _find_member(folder: Folder, collection: str, stem: str) -> str:
+    """Beside the collection as named, in a directory of its own, or moved there from elsewhere."""
+    home, last = PurePosixPath(collection).parent, PurePosixPath(_tidy(stem)).name
+    for place in (stem, _tidy(stem), f"{_tidy(stem)}/{last}", last):
+        if found := folder.find(f"{home / place}{META}"):
+            return found
+    raise InputError(f"{collection} lists {brief(stem)}, but {brief(last + META)} is not with it")

@@ -1,170 +1,277 @@
 """Reads SigMF recordings.
 
-The `sigmf` package holds and validates the metadata. The samples go through the same decoder as
-the wire's, piece by piece, so that live and file results agree and memory stays constant.
+The `sigmf` package validates the global keys. The samples go through the same decoder as the
+wire's, piece by piece, so that live and file results agree and memory stays constant.
 """
 
 import bisect
+import dataclasses
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from rx_aue.datatypes import find_datatype
+from rx_aue.datatypes import Datatype, find_datatype
 from rx_aue.errors import InputError, brief, import_extra
-from rx_aue.formats.recordings.raw import read_samples, whole_times
-from rx_aue.formats.recordings.sigmf_files import DATA, Folder, locate_recordings
-from rx_aue.formats.recordings.source import FileLayout, Source, side_by_side
-from rx_aue.formats.text import parse_json_object
+from rx_aue.faults import Finding
+from rx_aue.formats.recordings import sigmf_extension as extension
+from rx_aue.formats.recordings.datetimes import Stamp, Step, find_steps, parse_datetime
+from rx_aue.formats.recordings.joining import side_by_side
+from rx_aue.formats.recordings.raw import Segment, read_segments, whole_times
+from rx_aue.formats.recordings.recognising import doubt_about_floats
+from rx_aue.formats.recordings.sigmf_files import (
+    DATA,
+    Folder,
+    locate_recordings,
+    read_json,
+    stem_of,
+)
+from rx_aue.formats.recordings.source import FileLayout, Source
 from rx_aue.formats.wire import headers
-from rx_aue.frontend.chunks import Chunk, Tag
-from rx_aue.limits import MAX_SEQ
+from rx_aue.frontend.batch import Batch, NoiseFloor
+from rx_aue.frontend.chunks import SLIP_TAG, Chunk, Tag
+from rx_aue.limits import MAX_ANTENNAS, MAX_PILOT_LENGTH, MAX_SEQ
 
 log = logging.getLogger(__name__)
 
-EXTENSION = {"name": "rx_aue", "version": "1.0.0", "optional": True}
-FIRST_SEQ_KEY, STREAM_KEY, NOISE_KEY = "rx_aue:first_seq", "rx_aue:stream", "rx_aue:noise_var"
-PILOT_LENGTH_KEY = "rx_aue:pilot_length"
 _GLOBAL_KEYS = ("num_channels", "sample_rate", "offset", "trailing_bytes", "dataset")
-_SEGMENT_KEYS = ("sample_start", "global_index", "header_bytes", "label")
 
 
-class _Segment(NamedTuple):
-    """Samples with no gap among them."""
-
-    start: int  # as the metadata counts them
-    global_index: int  # as the radio did
-    start_byte: int
-    times: int
+class _Capture(NamedTuple):
+    start: int
+    global_index: int | None
+    header_bytes: int
+    stamp: Stamp | None
+    slipped: bool
     noise_var: float | None
+    floor: NoiseFloor | None
+    findings: tuple[Finding, ...]
 
 
 def open_sigmf(path: Path, layout: FileLayout) -> Source:
+    import_extra("sigmf", "sigmf", "Reading SigMF")
     folder, names = locate_recordings(path)
-    antennas = layout.antennas if len(names) == 1 else 1
-    return side_by_side([_open_recording(folder, name, antennas) for name in names])
+    each = layout if len(names) == 1 else dataclasses.replace(layout, one_of_many=True)
+    return side_by_side([_Reader(folder, name, each).source() for name in names], layout.datetimes)
 
 
-def _open_recording(folder: Folder, name: str, antennas_if_unstated: int | None) -> Source:
-    with folder.open(name) as file:
-        info, captures, annotations = _read_metadata(file.read(), name)
-    datatype = find_datatype(info.get("core:datatype"))
-    antennas = int(info.get("core:num_channels") or antennas_if_unstated or 1)
-    if "core:num_channels" not in info and antennas_if_unstated is None:
-        log.warning(
-            "%s has no core:num_channels: reading 1 antenna; if more, give --antennas", name
+class _Reader:
+    """Only the keys that decide how samples are read must be valid."""
+
+    def __init__(self, folder: Folder, name: str, layout: FileLayout) -> None:
+        self._folder, self._name, self._layout = folder, name, layout
+        document = read_json(folder, name)
+        try:
+            self._parse(document)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        except KeyError as error:
+            raise InputError(f"{name} is not SigMF metadata: it lacks {error}") from None
+        except (TypeError, AttributeError):
+            raise InputError(f"{name} is not laid out as SigMF metadata") from None
+        self._data = self._find_data()
+
+    def _parse(self, document: dict[str, Any]) -> None:
+        self._info = info = {k: v for k, v in document["global"].items() if v is not None}
+        self._datatype: Datatype = find_datatype(info["core:datatype"])
+        _validate(info)
+        stated = _whole(info, "core:num_channels", 1, MAX_ANTENNAS)
+        self._antennas = stated or self._layout.antennas_if_unstated or 1
+        if not stated and not self._layout.antennas_if_unstated:
+            log.warning(
+                "%s has no core:num_channels: reading 1 antenna; if more, give --antennas",
+                self._name,
+            )
+        self._offset = _whole(info, "core:offset") or 0
+        self._first_seq = _whole(info, extension.FIRST_SEQ)
+        self._first_index = _whole(info, extension.FIRST_INDEX)
+        self._pilot_length = _whole(info, extension.PILOT_LENGTH, 1, MAX_PILOT_LENGTH) or 1
+        captures = document.get("captures") or [{"core:sample_start": 0}]
+        self._captures = [self._parse_capture(capture) for capture in captures]
+        if (starts := [capture.start for capture in self._captures]) != sorted(starts):
+            raise InputError("the captures are not in the order of their core:sample_start")
+        self._labels = sorted(
+            (_start_of(note), str(note["core:label"]))
+            for note in document.get("annotations") or ()
+            if note.get("core:label") is not None
         )
-    meta = PurePosixPath(name)
-    data = str(meta.with_suffix(DATA))
-    if dataset := info.get("core:dataset"):
-        data = str(meta.parent / dataset)
-    size = folder.size(data) - int(info.get("core:trailing_bytes", 0))
+        self._check_extensions(info.get("core:extensions"))
 
-    segments = []
-    time_bytes = antennas * datatype.sample_bytes
-    first = int(info.get("core:offset", 0))
-    if not captures or captures[0]["core:sample_start"] < first:
-        first = 0  # some writers count from the file's start whatever core:offset says
-    captures = captures or [{"core:sample_start": 0}]
-    starts = [int(capture["core:sample_start"]) for capture in captures]
-    byte, index = (starts[0] - first) * time_bytes, starts[0]
-    for capture, start, end in zip(captures, starts, [*starts[1:], None], strict=True):
-        byte += int(capture.get("core:header_bytes", 0))
-        index = int(capture.get("core:global_index", index))
-        is_last = end is None or byte + (end - start) * time_bytes > size
-        if end is None or is_last:
-            times = whole_times(data, max(size - byte, 0), antennas, datatype)
-        else:
-            times = end - start
-        segments.append(
-            _Segment(start, index, byte, times, headers.optional_number(capture, NOISE_KEY))
+    def _parse_capture(self, capture: dict[str, Any]) -> _Capture:
+        stamp = parse_datetime(written := capture.get("core:datetime"))
+        if written and not stamp and self._layout.datetimes != "ignore":
+            log.warning("%s: ignoring core:datetime %s: not ISO 8601", self._name, brief(written))
+            self._layout = dataclasses.replace(self._layout, datetimes="ignore")
+        return _Capture(
+            _start_of(capture),
+            _whole(capture, "core:global_index"),
+            _whole(capture, "core:header_bytes") or 0,
+            stamp,
+            capture.get(extension.SLIP) is True,
+            headers.optional_number(capture, extension.NOISE_VAR),
+            extension.read_floor(capture, self._antennas),
+            extension.read_findings(capture),
         )
-        if is_last:
-            if end is not None:
-                log.warning("%s is truncated: it ends before the last capture in %s", data, name)
-            break
-        byte, index = byte + times * time_bytes, index + times
 
-    labels = sorted(
-        (int(note["core:sample_start"]), note["core:label"])
-        for note in annotations
-        if "core:label" in note
-    )
+    def _check_extensions(self, declared: object) -> None:
+        if type(declared) is dict:  # before SigMF 1.0: each name, and a version or "optional"
+            declared = [{"name": k, "optional": v == "optional"} for k, v in declared.items()]
+        for each in (e for e in declared if type(e) is dict) if type(declared) is list else ():
+            name, version = each.get("name"), str(each.get("version", "1"))
+            if name == extension.NAME and version.lstrip("v").partition(".")[0] != "1":
+                raise InputError(f"its extension {name} is version {brief(version)}: upgrade")
+            if name != extension.NAME and each.get("optional") is False:
+                log.warning(
+                    "%s requires the extension %s, which rx-aue does not know: the counts are "
+                    "wrong if it changes how the samples are stored",
+                    self._name,
+                    brief(name),
+                )
 
-    def chunks(max_times: int) -> Iterator[Chunk]:
+    def _find_data(self) -> str:
+        usual = stem_of(self._name) + DATA
+        home, dataset = PurePosixPath(self._name).parent, self._info.get("core:dataset")
+        wanted = str(home / dataset) if dataset else usual
+        if found := self._folder.find(wanted):
+            return found
+        if self._info.get("core:metadata_only"):
+            raise InputError(f"{self._name} is core:metadata_only: it comes with no samples")
+        raise InputError(f"{self._name} has no samples: {wanted!r} does not exist")
+
+    def source(self) -> Source:
+        folder, data, antennas, datatype = self._folder, self._data, self._antennas, self._datatype
+        captures, stream = self._captures, self._info.get(extension.STREAM)
+        # Some writers count from the file's start whatever core:offset says.
+        file_start = self._offset if captures[0].start >= self._offset else 0
+        segments = self._labelled(list(self._segments(file_start)), file_start)
         with folder.open(data) as file:
-            for segment in segments:
-                file.seek(segment.start_byte)
-                for at, samples in read_samples(file, segment.times, antennas, datatype, max_times):
-                    low = bisect.bisect_left(labels, (segment.start + at,))
-                    high = bisect.bisect_left(labels, (segment.start + at + len(samples),))
-                    shift = segment.global_index - segment.start
-                    tags = [Tag(start + shift, label) for start, label in labels[low:high]]
-                    yield Chunk(segment.global_index + at, samples, tags, segment.noise_var)
+            first = segments[0]
+            size = min(first.times * antennas * datatype.sample_bytes, 2**16)
+            if doubt := doubt_about_floats(file, first.start_byte, size, datatype):
+                log.warning("%s %s: check its core:datatype", data, doubt)
 
-    stream = info.get(STREAM_KEY)
-    return Source(
-        chunks=chunks,
-        antennas=antennas,
-        times=sum(segment.times for segment in segments),
-        datatype=datatype,
-        origin=segments[0].global_index - (starts[0] - first),
-        first_seq=_first_seq(info),
-        pilot_length=headers.pilot_length({"pilot_length": info.get(PILOT_LENGTH_KEY)}),
-        sample_rate=info.get("core:sample_rate"),
-        stream=stream if isinstance(stream, str) else None,
-        states_noise=any(segment.noise_var is not None for segment in segments),
-    )
+        def chunks(max_times: int) -> Iterator[Chunk]:
+            with folder.open(data) as file:
+                yield from read_segments(file, segments, antennas, datatype, max_times)
+
+        origin = first.first - (captures[0].start - file_start)
+        return Source(
+            chunks=chunks,
+            antennas=antennas,
+            times=sum(segment.times for segment in segments),
+            datatype=datatype,
+            origin=origin if self._first_index is None else 0,
+            start=captures[0].stamp if origin == first.first else None,
+            first_seq=self._first_seq,
+            pilot_length=self._pilot_length,
+            sample_rate=self._info.get("core:sample_rate"),
+            stream=stream if isinstance(stream, str) else None,
+            states_noise=any(each.noise_var is not None or each.floor for each in captures),
+            restore=self._restorer([segment.first - origin for segment in segments]),
+        )
+
+    def _segments(self, file_start: int) -> Iterator[Segment]:
+        captures, steps = self._captures, self._steps()
+        size = self._folder.size(self._data) - int(self._info.get("core:trailing_bytes", 0))
+        time_bytes = self._antennas * self._datatype.sample_bytes
+        byte, index = (captures[0].start - file_start) * time_bytes, captures[0].start
+        for capture, following in zip(captures, [*captures[1:], None], strict=True):
+            step = steps.pop(capture.start, Step())
+            byte += capture.header_bytes
+            index = index + step.missing if capture.global_index is None else capture.global_index
+            times = following.start - capture.start if following else 0
+            if is_last := not following or byte + times * time_bytes > size:
+                times = whole_times(self._data, max(size - byte, 0), self._antennas, self._datatype)
+            first = index + (self._first_index or 0)
+            tags = [Tag(first, SLIP_TAG)] if step.doubtful or capture.slipped else []
+            yield Segment(first, min(byte, max(size, 0)), times, tags, capture.noise_var)
+            if is_last:
+                if following:
+                    log.warning("%s is truncated: it ends before its last capture", self._data)
+                return
+            byte, index = byte + times * time_bytes, index + times
+
+    def _steps(self) -> dict[int, Step]:
+        """The gaps that show only in the times."""
+        stamps = {capture.start: capture.stamp for capture in self._captures if capture.stamp}
+        indexed = any(capture.global_index is not None for capture in self._captures[1:])
+        if indexed or len(stamps) < 2 or self._layout.datetimes == "ignore":
+            return {}
+        if rate := self._info.get("core:sample_rate"):
+            steps, note = find_steps(stamps, rate, self._layout.datetimes)
+        else:
+            steps, note = {}, "without core:sample_rate, core:datetime cannot show lost samples"
+        if note:
+            log.warning("%s: %s", self._name, note)
+        return steps
+
+    def _labelled(self, segments: list[Segment], file_start: int) -> list[Segment]:
+        if not self._labels:
+            return segments
+        length = self._captures[0].start - file_start + sum(each.times for each in segments)
+        later = self._labels_start(file_start, length) - file_start
+        labelled = []
+        for segment, capture in zip(segments, self._captures, strict=False):
+            start = capture.start + later
+            low, high = (bisect.bisect_left(self._labels, (start + n,)) for n in (0, segment.times))
+            tags = [Tag(segment.first + at - start, text) for at, text in self._labels[low:high]]
+            labelled.append(segment._replace(tags=[*segment.tags, *tags]))
+        return labelled
+
+    def _labels_start(self, file_start: int, length: int) -> int:
+        """What the annotations call the file's first sample: 0, or core:offset."""
+        if stated := self._layout.labels_from:
+            return self._offset if stated == "stream" else 0
+        low, high = self._labels[0][0], self._labels[-1][0]
+        fitting = {zero for zero in (0, self._offset) if zero <= low and high <= zero + length}
+        if len(fitting) == 1:
+            return fitting.pop()
+        if file_start != self._offset:
+            log.warning(
+                "%s: its captures count from the file's start, and its labels are read so too; "
+                "if they include core:offset, give --labels-from stream",
+                self._name,
+            )
+        return file_start
+
+    def _restorer(self, positions: list[int]) -> Callable[[Batch], Batch]:
+        captures, first_seq, frame_times = self._captures, self._first_seq, 2 * self._pilot_length
+
+        def restore(batch: Batch) -> Batch:
+            if first_seq is not None:
+                which = bisect.bisect_right(positions, (batch.seq - first_seq) * frame_times)
+                capture = captures[max(which - 1, 0)]
+                batch.floor, batch.findings = capture.floor, capture.findings
+            return batch
+
+        return restore
 
 
-def _read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], list[Any], list[Any]]:
-    """Validate the fields that decide how samples are read; a flaw elsewhere does no harm."""
+def _validate(info: dict[str, Any]) -> None:
     sigmf = import_extra("sigmf", "sigmf", "Reading SigMF")
     invalid = import_extra("jsonschema", "sigmf", "Reading SigMF").ValidationError
-    document = parse_json_object(data, name)
+    used = {"core:datatype": "cf32_le", "core:version": "1.2.0"}
+    used |= {f"core:{key}": info[f"core:{key}"] for key in _GLOBAL_KEYS if f"core:{key}" in info}
     try:
-        info = document["global"]
-        find_datatype(info["core:datatype"])
-        captures, annotations = document.get("captures") or [], document.get("annotations") or []
-        annotations = [note for note in annotations if "core:label" in note]
-        used = {
-            "global": {
-                "core:datatype": "cf32_le",
-                "core:version": "1.2.0",
-                **_only(info, _GLOBAL_KEYS),
-            },
-            "captures": [_only(capture, _SEGMENT_KEYS) for capture in captures],
-            "annotations": sorted(
-                (_only(note, _SEGMENT_KEYS) for note in annotations),
-                key=lambda note: note["core:sample_start"],
-            ),
-        }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            sigmf.SigMFFile(metadata=used).validate()
-        _first_seq(info)
-        for capture in captures:
-            headers.optional_number(capture, NOISE_KEY)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    except KeyError as error:
-        raise InputError(f"{name} is not SigMF metadata: it lacks {error}") from None
-    except (TypeError, AttributeError):
-        raise InputError(f"{name} is not laid out as SigMF metadata") from None
+            sigmf.SigMFFile(metadata={"global": used, "captures": [], "annotations": []}).validate()
     except invalid as error:
-        where = "/".join(map(str, error.absolute_path)) or "captures"
         cause = error.message if len(error.message) < 120 else brief(error.instance)
-        raise InputError(f"{name} is not valid SigMF at {where}: {cause}") from None
-    return info, captures, annotations
+        where = "/".join(map(str, error.absolute_path))
+        raise InputError(f"not valid SigMF at {where}: {cause}") from None
+    headers.optional_number(info, "core:sample_rate")  # the schema lets NaN through
 
 
-def _first_seq(info: dict[str, Any]) -> int | None:
-    value = info.get(FIRST_SEQ_KEY)
-    if isinstance(value, float) and value.is_integer() and 0 <= value < 2**53:
-        return int(value)  # some JSON tools write every number with a point
-    return None if value is None else headers.integer(info, FIRST_SEQ_KEY, 0, MAX_SEQ)
+def _start_of(section: dict[str, Any]) -> int:
+    if (start := _whole(section, "core:sample_start")) is None:
+        raise KeyError("core:sample_start")
+    return start
 
 
-def _only(section: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
-    return {f"core:{key}": section[f"core:{key}"] for key in keys if f"core:{key}" in section}
+def _whole(section: dict[str, Any], key: str, low: int = 0, high: int = MAX_SEQ) -> int | None:
+    value = section.get(key)
+    if isinstance(value, float) and value.is_integer() and value < 2**53:
+        value = int(value)  # some JSON tools write every number with a point
+    return None if value is None else headers.integer({key: value}, key, low, high)

@@ -1,122 +1,156 @@
-"""Writes a stream of frames as SigMF that is valid at every moment."""
+"""Writes a live stream as SigMF: its frames, or all of its samples."""
 
-import json
+import itertools
 import logging
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from rx_aue.errors import RxAueError
-from rx_aue.formats.recordings.sigmf_files import DATA, META
-from rx_aue.formats.recordings.sigmf_reader import (
-    EXTENSION,
-    FIRST_SEQ_KEY,
-    NOISE_KEY,
-    PILOT_LENGTH_KEY,
-    STREAM_KEY,
-)
-from rx_aue.formats.text import replace_file
+from rx_aue.datatypes import Datatype
+from rx_aue.formats.recordings import sigmf_extension as extension
+from rx_aue.formats.recordings.datetimes import format_datetime
+from rx_aue.formats.recordings.sigmf_parts import SigmfParts
 from rx_aue.frontend.batch import Batch
+from rx_aue.frontend.chunks import Stretch
+from rx_aue.frontend.clock import RadioClock, Seam
+from rx_aue.frontend.framing import Framing
 
 log = logging.getLogger(__name__)
 
-MAX_CAPTURES = 10_000
-"""The metadata is rewritten at each gap, so a recording with more goes on in a new part."""
-_MAX_SPAN_FRAMES = 2**61  # SigMF's indices are signed 64-bit
+_MAX_SPAN_TIMES = 2**62  # SigMF's indices are signed 64-bit
+_EARLIEST_DATE_NS = 10**18
+"""September 2001. An earlier time counts from when the radio was switched on or set."""
 
 
 class SigmfWriter:
-    """M interleaved channels, two sample times a frame, and a new capture after each gap.
+    """Frames as M interleaved channels, 2P sample times each.
 
-    A restart, or another M or datatype, starts a new part: STEM-2, STEM-3 and so on. Metadata
-    reaches the disk before the samples that it describes, so a kill cannot hide a gap.
+    A gap or a change in what holds for the frames starts a new capture. A restart, or another P,
+    M or datatype, starts a new part.
     """
 
     def __init__(self, path: Path, *, overwrite: bool = False) -> None:
-        self._stem = str(path).removesuffix(META).removesuffix(DATA)
-        self.parts: list[Path] = []
-        self._overwrite = overwrite
-        if not overwrite and self._taken(self._stem):
-            raise RxAueError(f"{self._stem}{META} exists; choose another name, or use --overwrite")
-        if not Path(self._stem).parent.is_dir():
-            raise RxAueError(f"the directory {Path(self._stem).parent} does not exist")
-        self._metadata: dict[str, Any] = {}
-        self._metadata_changed = False
-        self._pending: list[bytes] = []
+        self._files = SigmfParts(path, overwrite=overwrite)
+        self.parts, self.flush = self._files.paths, self._files.flush
         self._layout: object = None
-        self._noise_var: float | None = None
-        self._first_seq = self._next_seq = self._frames = self._part_number = 0
-
-    @staticmethod
-    def _taken(stem: str) -> bool:
-        return any(Path(stem + suffix).exists() for suffix in (META, DATA))
+        self._conditions: object = None
+        self._first_seq = self._next_seq = self._frames = 0
 
     def add(self, batch: Batch) -> None:
         """Queue frames for the next `flush`."""
-        layout = batch.frames.shape[2:], batch.datatype
+        layout, times = (batch.frames.shape[2:], batch.datatype), 2 * batch.frames.shape[2]
         if (
             layout != self._layout
-            or not self._next_seq <= batch.seq < self._first_seq + _MAX_SPAN_FRAMES
-            or len(self._metadata["captures"]) >= MAX_CAPTURES
+            or not self._next_seq <= batch.seq < self._first_seq + _MAX_SPAN_TIMES // times
+            or self._files.is_full
         ):
             self._start_part(batch)
             self._layout = layout
-        if not self._frames or batch.seq != self._next_seq or batch.noise_var != self._noise_var:
-            self._start_capture(batch)
-        self._pending.append(batch.datatype.encode(batch.frames))
+        conditions = batch.noise_var, batch.floor, batch.findings
+        if not self._frames or batch.seq != self._next_seq or conditions != self._conditions:
+            more = {
+                extension.NOISE_VAR: batch.noise_var,
+                extension.FLOOR: batch.floor and extension.floor_rows(batch.floor),
+                extension.HEALTH: {each.code: each.text for each in batch.findings} or None,
+            }
+            index = times * (batch.seq - self._first_seq)
+            self._files.add_capture(_capture(times * self._frames, index, batch.time_ns, more))
+        self._files.add_samples(batch.datatype.encode(batch.frames))
         self._frames += len(batch.frames)
-        self._next_seq = batch.seq + len(batch.frames)
-
-    def flush(self) -> None:
-        if self._metadata_changed:
-            replace_file(self.parts[-1], json.dumps(self._metadata, indent=2) + "\n")
-            self._metadata_changed = False
-        if self._pending:
-            pending, self._pending = self._pending, []
-            with self.parts[-1].with_suffix(DATA).open("ab") as file:
-                file.writelines(pending)
+        self._next_seq, self._conditions = batch.seq + len(batch.frames), conditions
 
     def _start_part(self, batch: Batch) -> None:
-        self.flush()
-        while True:
-            self._part_number += 1
-            stem = self._stem if self._part_number == 1 else f"{self._stem}-{self._part_number}"
-            if self._overwrite or not self._taken(stem):
-                break
-        if self.parts:
-            log.warning("the stream restarted or changed; recording goes on in %s%s", stem, META)
-        self.parts.append(Path(stem + META))
-        Path(stem + DATA).write_bytes(b"")
+        length, antennas = batch.frames.shape[2:]
+        size = "two samples" if length == 1 else f"two symbols of {length} samples"
+        self._files.start_part(
+            _info(f"Pilot frames: {size} a frame", batch.stream, antennas, batch.datatype)
+            | {extension.FIRST_SEQ: batch.seq}
+            | ({extension.PILOT_LENGTH: length} if length > 1 else {})
+        )
         self._first_seq, self._frames = batch.seq, 0
-        self._metadata = {
-            "global": {
-                "core:version": "1.2.0",
-                "core:datatype": batch.datatype.name,
-                "core:num_channels": batch.frames.shape[3],
-                "core:recorder": "rx-aue",
-                "core:description": "Pilot frames: two samples a frame, one channel an antenna",
-                "core:extensions": [EXTENSION],
-                STREAM_KEY: batch.stream,
-                FIRST_SEQ_KEY: batch.seq,
-            },
-            "captures": [],
-            "annotations": [],
-        }
-        if (length := batch.frames.shape[2]) > 1:
-            extensions = [EXTENSION | {"version": "1.1.0"}]
-            self._metadata["global"] |= {"core:extensions": extensions, PILOT_LENGTH_KEY: length}
 
-    def _start_capture(self, batch: Batch) -> None:
-        times = 2 * batch.frames.shape[2]
-        capture: dict[str, Any] = {
-            "core:sample_start": times * self._frames,
-            "core:global_index": times * (batch.seq - self._first_seq),
-        }
-        if batch.time_ns is not None:
-            seconds, nanoseconds = divmod(batch.time_ns, 10**9)
-            moment = datetime.fromtimestamp(seconds, UTC)
-            capture["core:datetime"] = f"{moment:%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"
-        if batch.noise_var is not None:
-            capture[NOISE_KEY] = batch.noise_var
-        self._metadata["captures"].append(capture)
-        self._noise_var, self._metadata_changed = batch.noise_var, True
+
+class SampleWriter:
+    """Every sample of a stream, placed as the framer would place it. Pilot tags become labels.
+
+    Attributes:
+        saved, lost: Sample times.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        framing: Framing,
+        stream: str,
+        antennas: int,
+        datatype: Datatype,
+        *,
+        overwrite: bool = False,
+    ) -> None:
+        self._files = SigmfParts(path, overwrite=overwrite)
+        self.parts, self.flush = self._files.paths, self._files.flush
+        self._framing, self._datatype = framing, datatype
+        self._info = _info("Every sample", stream, antennas, datatype)
+        self.saved = self.lost = self._first = self._end = self._times = self._next_index = 0
+        self._clock = self._new_clock()
+
+    def _new_clock(self) -> RadioClock:
+        return RadioClock(self._framing.sample_rate, lambda text: log.warning("%s", text))
+
+    def marks(self, stretch: Stretch) -> list[int]:
+        """Where the pilot tags are."""
+        return sorted(_tagged(stretch, self._framing.pilot_tag))
+
+    def add(self, stretch: Stretch, stop: int) -> None:
+        """Queue the samples before the index `stop` for the next `flush`."""
+        if stretch.index < self._next_index:
+            self._clock, self._next_index = self._new_clock(), 0
+        first, self._next_index = not self._next_index, stretch.end
+        times, rates = _tagged(stretch, "rx_time"), _tagged(stretch, "rx_rate")
+        cuts = sorted({stretch.index, stop, *(at for at in (*times, *rates) if at < stop)})
+        marks = self.marks(stretch)
+        for start, end in itertools.pairwise(cuts):
+            seam = self._clock.take(start, times.get(start), rates.get(start), first=first)
+            self._place(start + self._clock.skipped, seam, first)
+            if self._clock.rate:
+                self._files.describe("core:sample_rate", self._clock.rate)
+            while marks and marks[0] < end:
+                at = self._times + marks.pop(0) - start
+                label = {"core:sample_count": 1, "core:label": self._framing.pilot_tag}
+                self._files.add_annotation({"core:sample_start": at, **label})
+            samples = stretch.read(start - stretch.index, end - stretch.index)
+            self._files.add_samples(self._datatype.encode(samples))
+            self._times, self._end = self._times + end - start, end + self._clock.skipped
+            self.saved, first = self.saved + end - start, False
+
+    def _place(self, position: int, seam: Seam, first: bool) -> None:
+        self.lost += 0 if first else position - self._end
+        if first or self._files.is_full or position - self._first >= _MAX_SPAN_TIMES:
+            self._files.start_part(self._info | {extension.FIRST_INDEX: position})
+            self._first, self._times = position, 0
+        if not self._times or position != self._end or seam is not Seam.WHOLE:
+            slip = {extension.SLIP: seam is Seam.UNKNOWN_GAP or None}
+            time_ns = self._clock.time_ns(position)
+            self._files.add_capture(_capture(self._times, position - self._first, time_ns, slip))
+
+
+def _tagged(stretch: Stretch, key: str | None) -> dict[int, Any]:
+    inside = (tag for tag in stretch.tags if stretch.index <= tag.at < stretch.end)
+    return {tag.at: tag.value for tag in inside if tag.key == key}
+
+
+def _info(content: str, stream: str, antennas: int, datatype: Datatype) -> dict[str, Any]:
+    return {
+        "core:datatype": datatype.name,
+        "core:num_channels": antennas,
+        "core:description": f"{content}, one channel an antenna",
+        extension.STREAM: stream,
+    }
+
+
+def _capture(start: int, index: int, time_ns: int | None, more: dict[str, Any]) -> dict[str, Any]:
+    capture: dict[str, Any] = {"core:sample_start": start, "core:global_index": index}
+    if time_ns is not None and time_ns >= _EARLIEST_DATE_NS:
+        capture["core:datetime"] = format_datetime(time_ns)
+    else:
+        capture[extension.RADIO_TIME] = time_ns
+    return {key: value for key, value in (capture | more).items() if value is not None}

@@ -3,7 +3,6 @@ import tarfile
 import tracemalloc
 import zipfile
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -19,38 +18,7 @@ from rx_aue.formats.recordings.source import FileLayout
 from rx_aue.frontend.batch import Batch
 from rx_aue.frontend.framing import Framing
 from tests.support import paper
-
-FRAMES = paper.random_frames(50, 3) / 32
-SAMPLES = FRAMES.reshape(-1, 3)
-
-
-def read(*paths, framing=None, **layout):
-    recording = Recording(paths, FileLayout(**layout))
-    batches = list(RecordedChain(Chain(framing=framing or Framing()), recording).batches())
-    seqs = [seq for b in batches for seq in range(b.seq, b.seq + len(b.frames))]
-    return np.concatenate([batch.frames[:, :, 0] for batch in batches]), seqs
-
-
-def same(path, expected=FRAMES, **options):
-    return np.array_equal(read(path, **options)[0], expected)
-
-
-def write_sigmf(stem, data=None, captures=None, annotations=(), **info):
-    info = {"datatype": "cf32_le", "version": "1.2.0", "num_channels": 3, **info}
-
-    def core(section):
-        return {f"core:{key}": value for key, value in section.items() if value is not None}
-
-    metadata = {
-        "global": core(info),
-        "captures": [core(capture) for capture in captures or [{"sample_start": 0}]],
-        "annotations": [core(note) for note in annotations],
-    }
-    stem.with_name(f"{stem.name}.sigmf-data").write_bytes(
-        SAMPLES.tobytes() if data is None else data
-    )
-    (meta := stem.with_name(f"{stem.name}.sigmf-meta")).write_text(json.dumps(metadata, indent=1))
-    return meta
+from tests.support.recordings import FRAMES, SAMPLES, read, same, save_mat73, write_sigmf
 
 
 @pytest.mark.parametrize("name", DATATYPES)
@@ -174,18 +142,11 @@ def test_raw_files_interleaved_or_one_for_each_antenna(tmp_path):
     np.testing.assert_array_equal(read(*(tmp_path / name for name in "012"))[0], FRAMES)
 
 
-def save_mat73(path, array):
-    stored = np.empty(array.T.shape, [("real", "f4"), ("imag", "f4")])
-    stored["real"], stored["imag"] = array.T.real, array.T.imag
-    with h5py.File(path, "w", userblock_size=512) as file:
-        file["rx"] = stored
-
-
 SAVERS = {
     "c.npy": np.save,
     "fortran.npy": lambda path, array: np.save(path, np.asfortranarray(array).astype(">c16")),
     "v5.mat": lambda path, array: scipy.io.savemat(path, {"rx": array, "fs": 1e6}),
-    "v73.mat": save_mat73,
+    "v73.mat": lambda path, array: save_mat73(path, {"rx": array}),
 }
 
 
@@ -302,3 +263,11 @@ def test_a_truncated_array_of_samples_needs_only_the_antennas(array, tmp_path):
     np.save(path := tmp_path / "x.npy", array)
     path.write_bytes(path.read_bytes()[:-30])
     assert same(path, FRAMES[:-1], antennas=3)
+
+
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1)])
+def test_a_vector_for_each_antenna(shape, tmp_path):
+    paths = [tmp_path / f"{m}.npy" for m in range(3)]
+    for path, channel in zip(paths, SAMPLES.T, strict=True):
+        np.save(path, channel.reshape(shape))
+    np.testing.assert_array_equal(read(*paths, antennas=3, datatype=CF32)[0], FRAMES)

@@ -1,0 +1,116 @@
+"""Joins files that each hold some of the antennas."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rx_aue.datatypes import CF64
+from rx_aue.errors import InputError
+from rx_aue.formats.recordings.datetimes import Trust, on_samples
+from rx_aue.formats.recordings.source import Source
+from rx_aue.frontend.chunks import Chunk
+
+log = logging.getLogger(__name__)
+
+
+def side_by_side(sources: Sequence[Source], trust: Trust) -> Source:
+    """One source, over the sample times that all of them have, counted from the earliest."""
+    if len(sources) == 1:
+        return sources[0]
+    if len({(source.first_seq is None, source.pilot_length) for source in sources}) > 1:
+        raise InputError("the antennas' files do not hold the same kind of frames or samples")
+    rate = _common_rate(sources)
+    delays = _delays(sources, rate, trust)
+    ends = [delay + source.times for source, delay in zip(sources, delays, strict=True)]
+    if min(ends) != max(ends):
+        log.warning(
+            "the antennas' files hold from %d to %d samples; reading those that all of them have",
+            min(source.times for source in sources),
+            max(source.times for source in sources),
+        )
+
+    def chunks(max_times: int) -> Iterator[Chunk]:
+        readers = [
+            _delayed(source.chunks(max_times), delay)
+            for source, delay in zip(sources, delays, strict=True)
+        ]
+        current = [next(reader, None) for reader in readers]
+        while len(parts := [chunk for chunk in current if chunk]) == len(readers):
+            start, end = max(part.index for part in parts), min(part.end for part in parts)
+            if start < end:
+                samples = [part.samples[start - part.index : end - part.index] for part in parts]
+                tags = [tag for part in parts for tag in part.tags]
+                yield Chunk(start, np.concatenate(samples, axis=1), tags)
+            current = [
+                next(reader, None) if part.end == end else part
+                for reader, part in zip(readers, parts, strict=True)
+            ]
+
+    first = sources[0]
+    same_type = all(source.datatype is first.datatype for source in sources)
+    return Source(
+        chunks=chunks,
+        antennas=sum(source.antennas for source in sources),
+        times=max(min(ends) - max(delays), 0),
+        datatype=first.datatype if same_type else CF64,
+        origin=min(source.origin for source in sources),
+        first_seq=first.first_seq,
+        pilot_length=first.pilot_length,
+        sample_rate=rate,
+        stream=first.stream,
+    )
+
+
+def shifted(chunk: Chunk, later: int) -> Chunk:
+    chunk.index += later
+    chunk.tags = [tag._replace(at=tag.at + later) for tag in chunk.tags]
+    return chunk
+
+
+def _delayed(chunks: Iterator[Chunk], later: int) -> Iterator[Chunk]:
+    return (shifted(chunk, later) for chunk in chunks)
+
+
+def _common_rate(sources: Sequence[Source]) -> float | None:
+    rates = [source.sample_rate for source in sources if source.sample_rate]
+    if rates and not math.isclose(min(rates), max(rates), rel_tol=1e-5):
+        raise InputError(
+            f"the antennas' files differ in sample rate (core:sample_rate), from {min(rates):g} "
+            f"to {max(rates):g} Hz; resample them to one, or leave the odd ones out"
+        )
+    return rates[0] if rates else None
+
+
+def _delays(sources: Sequence[Source], rate: float | None, trust: Trust) -> list[int]:
+    """How many sample times after the earliest file each one starts."""
+    none, stamps = [0] * len(sources), [source.start for source in sources if source.start]
+    placed = len({source.origin for source in sources}) > 1  # by their indices, which are exact
+    if placed or trust == "ignore" or len(stamps) < len(sources):
+        return none
+    earliest = min(stamps).ns
+    spread_s = (max(stamps).ns - earliest) / 1e9
+    offsets = [(stamp.ns - earliest) * (rate or 0) / 1e9 for stamp in stamps]
+    delays = [round(offset) for offset in offsets]
+    if not spread_s or (rate and not any(delays)):
+        return none
+    tick = min(stamp.tick_ns for stamp in stamps) * (rate or math.inf) / 1e9
+    # A host that stamps each file as it opens it leaves files of one length, with times apart.
+    by_radio = tick < 0.1 or len({source.times for source in sources}) > 1
+    overlap = all(max(delays) < d + each.times for d, each in zip(delays, sources, strict=True))
+    if rate and (trust == "exact" or (by_radio and overlap and on_samples(offsets, tick))):
+        log.warning(
+            "the antennas' files start up to %d sample times apart, and are lined up by their "
+            "times; if those are the host's and not the radio's, give --datetimes ignore",
+            max(delays),
+        )
+        return delays
+    log.warning(
+        "the antennas' files say that they start up to %.3g s apart, but are read from their "
+        "first samples, as is right if the host stamped them; if the radio did, give "
+        "--datetimes exact%s",
+        spread_s,
+        "" if rate else ", and state core:sample_rate",
+    )
+    return none

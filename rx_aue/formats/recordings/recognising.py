@@ -1,0 +1,80 @@
+"""Tells what is not samples, since any bytes read as samples give counts of some kind."""
+
+import re
+from typing import IO
+
+import numpy as np
+
+from rx_aue.datatypes import Datatype
+
+START_BYTES = 512
+_FOREIGN = {
+    "a WAV file": rb"(RIFF|RF64|BW64)....WAVE",
+    "an HDF5 file": rb"\x89HDF\r\n",
+    "a zip archive or a .npz file": rb"PK\x03\x04",
+    "compressed with gzip": rb"\x1f\x8b\x08[\x00-\x1f]....[\0\2\4]",
+    "compressed": rb"\xfd7zXZ\0|BZh\d1AY|\x28\xb5\x2f\xfd|7z\xbc\xaf",
+    "a tar archive": rb".{257}ustar",
+    "a MIDAS Blue file": rb"BLUE(IEEE|EEEI)",
+    "a TDMS file": rb"TDSm",
+    "a packet capture": rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n....\x4d\x3c",
+    "a pickle": rb"\x80[\4\5]\x95...\0{5}|\x80[\2\3]cnumpy",
+    "a picture or a PDF": rb"\x89PNG\r\n|%PDF-",
+    "JSON, such as SigMF's metadata": rb'(\xef\xbb\xbf)?\s*\{\s*"[ -~]{4}',
+    "UTF-16 text": rb"(\xff\xfe|\xfe\xff\0)([ -~\r\n\t]\0){16}",
+}
+# Bytes of a slow 8-bit signal can be printable too, but do not leap between words and numbers.
+_TEXT = re.compile(rb"(?:\xef\xbb\xbf)?([ -~\r\n\t]{32,}|[ -~\r\n\t]{10,}(?=\0{8}))")
+_WORDS = re.compile(rb"[A-Za-z_]{3}[ \t\r\n]|[A-Za-z_]{3}[=:,]\d|\d\.\d{3}|\d[\r\n]")
+_PROBES, _PROBE_BYTES = 4, 2**14
+
+
+def foreign_format(start: bytes) -> str | None:
+    """What a file is, if its first START_BYTES show that it does not start with samples."""
+    for name, pattern in _FOREIGN.items():
+        if re.match(pattern, start, re.DOTALL):
+            return name
+    if (text := _TEXT.match(start)) and _WORDS.search(text[1]):
+        return "text, or has a header of text"
+    return None
+
+
+def doubt_about_floats(
+    file: IO[bytes], start_byte: int, size: int, datatype: Datatype
+) -> str | None:
+    """Integers, or floats out of step, read as floats of every size from 1e-45 to 1e38."""
+    if datatype.half_range:
+        return None
+    pieces, step = [], max(size // _PROBES // 16 * 16, _PROBE_BYTES)
+    for at in range(0, size, step):
+        file.seek(start_byte + at)
+        piece = file.read(min(_PROBE_BYTES, size - at))
+        pieces.append(piece[: len(piece) // 16 * 16])
+    data = b"".join(pieces)
+    if _share_absurd(data, datatype.part) < 0.15:
+        return None
+    fits = (
+        name
+        for name, part in (("cf32_be", ">f4"), ("cf64_le", "<f8"), ("cf32_le", "<f4"))
+        if _share_absurd(data, np.dtype(part)) < 0.01
+    )
+    likely = next(fits, None) or f"integers, such as {_likely_integers(data)}"
+    return f"does not hold {datatype.name} samples, by the size of its values; they may be {likely}"
+
+
+def _share_absurd(data: bytes, part: np.dtype[np.floating]) -> float:
+    bits = np.frombuffer(data, part.str.replace("f", "u"))
+    info = np.finfo(part)
+    exponent = (bits >> info.nmant).astype(np.int64) % (2 * info.maxexp) - info.maxexp
+    # Zeros, infinities and the usual NaN are meant; a NaN with other bits set is not.
+    plain = (bits % 2 ** (info.nmant - 1) == 0) & np.isin(exponent, (-info.maxexp, info.maxexp - 1))
+    return float(np.mean(np.abs(exponent[~plain]) > 70)) if not plain.all() else 0.0
+
+
+def _likely_integers(data: bytes) -> str:
+    """The type in which they look most like a signal around zero."""
+    signed = np.frombuffer(data, np.int8).astype(float)
+    low, high = np.abs(signed[::2]).mean(), np.abs(signed[1::2]).mean()
+    if abs(low - high) > 0.15 * max(low, high):
+        return "ci16_le"
+    return "cu8" if high > 64 else "ci8"
