@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 MAX_METADATA_BYTES = 256 * 2**20
-_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _PLAIN_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.xz", ".tar.bz2")
 _DAMAGE = (
     *(tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError),
@@ -128,13 +128,13 @@ def stem_of(name: str) -> str:
 
 def find_sigmf(path: Path) -> Path | None:
     """The file to open for a path that names any SigMF file, or their stem."""
-    if _ends(path.name, META, COLLECTION, *_ARCHIVES, *_PLAIN_ARCHIVES):
+    if _ends(path.name, META, COLLECTION, *ARCHIVES, *_PLAIN_ARCHIVES):
         return path
     if _ends(path.name, DATA):
         meta = stem_of(str(path)) + META
         return Path(_Directory().find(meta) or meta)
     if not path.is_file():
-        for suffix in (COLLECTION, META, *_ARCHIVES):
+        for suffix in (COLLECTION, META, *ARCHIVES):
             if named := _Directory().find(f"{str(path).removesuffix('.')}{suffix}"):
                 return Path(named)
     return None
