@@ -1,5 +1,6 @@
 """The `rx-aue` command: a thin module for each subcommand, imported only when it is run."""
 
+import difflib
 import importlib
 import os
 import sys
@@ -44,6 +45,9 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
+            close = difflib.get_close_matches(cmd_name.lower(), COMMANDS, n=1)
+            if close and not ctx.resilient_parsing:
+                ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]}?")
             return None
         if cmd_name in _SERVICES:
             ctx.ensure_object(Stop).on_signals()  # before the slow imports
@@ -54,12 +58,38 @@ class _Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
 
+def kernel_note() -> str:
+    from rx_aue.estimation.hot_path import COMPILED
+
+    if COMPILED:
+        return "the compiled kernel is in use"
+    cause = "RX_AUE_NO_KERNEL is set"
+    if not os.environ.get("RX_AUE_NO_KERNEL"):
+        cause = "to build it, install again with a C compiler and Python's headers"
+    return f"the compiled kernel is not in use, so numpy does its work more slowly; {cause}"
+
+
+def _show_version(ctx: click.Context, _param: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        click.echo(f"rx-aue, version {metadata.version('rx-aue')}\n{kernel_note()}")
+        ctx.exit()
+
+
 @click.group(
     cls=_Commands,
     invoke_without_command=True,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(package_name="rx-aue")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version, and whether the compiled kernel is in use.",
+)
 @click.pass_context
 def _root(ctx: click.Context) -> None:
     """Count the active users in grant-free access. Start with: rx-aue loopback"""

@@ -81,9 +81,9 @@ def subcommand(
     def wrap(function: Callable[[Params], None]) -> click.Command:
         def run(**_params: Any) -> None:
             ctx = click.get_current_context()
-            let_flags_win(ctx)
             is_service = ctx.find_object(Stop) is not None
             start_logging(ctx.info_name or "", quiet=ctx.params["quiet"], limited=is_service)
+            let_flags_win(ctx)
             function(ctx.params)
             sys.stdout.flush()  # here, where click handles a closed pipe
 

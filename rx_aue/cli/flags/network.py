@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from rx_aue.chain.description import Chain
 from rx_aue.chain.live import FramingDecoder
+from rx_aue.cli import kernel_note
 from rx_aue.cli.base import FILE, Option, Params, current_stop, option, section
 from rx_aue.cli.flags.files import DATATYPE_HELP, datatype_from
 from rx_aue.datatypes import CF32
@@ -193,6 +194,7 @@ def run_service(service: Service, params: Params) -> None:
     endpoints = service.endpoints
     if params["metrics"]:
         endpoints["metrics"] = serve_metrics(service, params["metrics"])
+    log.info("%s", kernel_note())
     announce(params, endpoints)
     service.run()
     counters = status_totals(service.status)
