@@ -5,6 +5,8 @@ import math
 import numbers
 import re
 import reprlib
+import shlex
+import sys
 from types import ModuleType
 
 
@@ -68,7 +70,19 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
+        wanted = shlex.join(_requirements(extra) or [package])
         raise RxAueError(
-            f"{purpose} needs {module.partition('.')[0]}. "
-            f'In the rx-aue checkout, run: pip install ".[{extra}]"'
+            f"{purpose} needs {package}. Run: {shlex.quote(sys.executable)} -m pip install "
+            f'{wanted} (or in the rx-aue checkout: pip install ".[{extra}]")'
         ) from error
+
+
+def _requirements(extra: str) -> list[str]:
+    from importlib import metadata  # slow to import
+
+    try:
+        declared = [each.partition(";") for each in metadata.requires("rx-aue") or ()]
+    except metadata.PackageNotFoundError:
+        return []
+    return [name.strip() for name, _, marker in declared if f'extra == "{extra}"' in marker]

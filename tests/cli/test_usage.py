@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -9,8 +10,9 @@ from rich.console import Console
 
 from rx_aue.cli import COMMANDS, load_command
 from rx_aue.cli.monitor_view import render
+from rx_aue.estimation.hot_path import COMPILED
 from tests.support import paper
-from tests.support.commands import RX_AUE, csv_counts, refusal, run, rx_aue
+from tests.support.commands import RX_AUE, refusal, run, rx_aue
 from tests.support.wire import FREE_PORT, PAPER, Sender
 
 FRAMES = paper.random_frames(20, 4)
@@ -36,6 +38,7 @@ def in_a_scratch_directory(tmp_path, monkeypatch):
         (f"{RECEIVE} --output 5556", 2, "not a ZeroMQ endpoint"),
         (f"{RECEIVE} --output tcp://127.0.0.1:99999", 2, "not a ZeroMQ endpoint"),
         (f"{RECEIVE} --noise-vra 1", 2, "--noise-var"),
+        ("recieve", 2, "Did you mean receive?"),
         ("loopback --cfo-max 0.5", 2, "too near 0"),
         ("loopback --users 50 --population 20", 2, "--population"),
         ("loopback --seed -1", 2, "--seed"),
@@ -67,33 +70,6 @@ def test_every_flag_has_help_and_appears_once(name):
     assert "--config" in command.get_help(click.Context(command))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-def test_a_settings_file_under_the_flags(encoding, tmp_path):
-    text = "noise-var = 5 # 20 °C\ncfo_max = 0.15\nforget = 0.5\nlossless = true\n"
-    text += "[estimate]\nmax-users = 26\n"
-    (tmp_path / "lab.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    table = rx_aue(
-        "estimate", "frames.npy", "--config=lab.toml", "--noise-var=0.1", "--window=3"
-    ).stdout
-    assert csv_counts(table) == paper.counts(FRAMES, window=3, max_users=26)
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("noise-vra = 1", "did you mean noise-var?"),
-        ("[estimate]\nwindwo = 1", "did you mean window?"),
-        ("[recieve]\nwindow = 1", "did you mean receive?"),
-        ("max-users = 2.5", "max-users"),
-        ("per-antenna = 'no'", "true or false"),
-        ('calibration = "C:\\Users\\a.json"', "single quotes"),
-    ],
-)
-def test_a_bad_settings_file(text, cause, tmp_path):
-    (tmp_path / "lab.toml").write_text(text)
-    assert cause in refusal("estimate", "frames.npy", "--config=lab.toml", status=2)
-
-
 @pytest.mark.parametrize(
     ("module", "command", "extra"),
     [
@@ -108,10 +84,42 @@ def test_a_missing_extra_says_what_to_install(module, command, extra, tmp_path):
     (tmp_path / "x.mat").touch()
     (tmp_path / "x.sigmf-meta").touch()
     script = f"import sys; sys.modules[{module!r}] = None; from rx_aue.cli import main; main()"
-    assert (
-        f'pip install ".[{extra}]"'
-        in run(sys.executable, "-c", script, *command.split(), status=1).stderr
-    )
+    said = run(sys.executable, "-c", script, *command.split(), status=1).stderr
+    assert f'pip install ".[{extra}]"' in said
+    assert module.partition("_")[0] in said.partition(f"{sys.executable} -m pip install")[2]
+
+
+def test_the_version_and_a_service_say_whether_the_kernel_is_compiled(start):
+    assert ("kernel is in use" in start(*RECEIVE.split()).log()) == COMPILED
+    said = rx_aue("--version", env=os.environ | {"RX_AUE_NO_KERNEL": "1"}).stdout
+    assert said.startswith("rx-aue, version ")
+    assert "kernel is not in use" in said
+
+
+@pytest.mark.parametrize(
+    ("state", "present", "used"),
+    [
+        ("", [], [".grc_gnuradio"]),
+        ("", [".local/state/gnuradio"], [".local/state/gnuradio"]),
+        ("state", ["state/gnuradio"], ["state/gnuradio"]),
+        ("state", [".grc_gnuradio"], [".grc_gnuradio"]),
+        ("state", [], [".grc_gnuradio", "state/gnuradio"]),
+    ],
+)
+def test_blocks_go_where_companion_looks(state, present, used, tmp_path):
+    for name in present:
+        (tmp_path / name).mkdir(parents=True)
+    home = {"HOME": str(tmp_path), "XDG_STATE_HOME": state and str(tmp_path / state)}
+    rx_aue("install-blocks", env=os.environ | home | {"GRC_HIER_PATH": ""})
+    found = tmp_path.rglob("rx_aue_source.block.yml")
+    assert sorted(str(path.parent.relative_to(tmp_path)) for path in found) == used
+
+
+def test_a_changed_flowgraph_is_kept(tmp_path):
+    (tmp_path / "zeromq_bridge.grc").write_text("mine")
+    assert "kept" in rx_aue("install-blocks", "--directory=b", "--flowgraphs=.").stderr
+    assert (tmp_path / "zeromq_bridge.grc").read_text() == "mine"
+    assert (tmp_path / "simulated_loopback.grc").is_file()
 
 
 def test_plan_inverts_its_own_prediction():

@@ -41,8 +41,9 @@ def csv_counts(text, columns=SCHEMES):
 def copy_project(destination):
     """What a package is built from, without anything that was built here."""
     ignore = shutil.ignore_patterns("*.so", "__pycache__")
-    shutil.copytree(ROOT / "rx_aue", destination / "rx_aue", ignore=ignore)
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("rx_aue", "flowgraphs", "docs", "tests", "tools", ".ci"):
+        shutil.copytree(ROOT / name, destination / name, ignore=ignore)
+    for name in ("pyproject.toml", "MANIFEST.in", "README.md", "run"):
         shutil.copy(ROOT / name, destination)
     return destination
 
