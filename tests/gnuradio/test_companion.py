@@ -11,23 +11,11 @@ import pytest
 
 from rx_aue import Estimator, Scenario, Settings, Simulator
 from tests.support import paper
-from tests.support.commands import ROOT, copy_project, csv_counts, install, run
+from tests.support.commands import ROOT, csv_counts, run
 from tests.support.gnuradio import gnuradio_python
 from tests.support.wire import FREE_PORT, PAPER
 
 pytestmark = pytest.mark.gnuradio
-
-
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    """A home with the blocks installed and the flowgraphs compiled."""
-    home = tmp_path_factory.mktemp("home")
-    commands = install(
-        gnuradio_python(), home / "venv", copy_project(home / "source"), "--system-site-packages"
-    )
-    run(commands / "rx-aue", "install-blocks", env=environment(home))
-    run("grcc", "-o", home, *(ROOT / "flowgraphs").glob("*.grc"), env=environment(home))
-    return home
 
 
 def environment(home):
@@ -35,8 +23,10 @@ def environment(home):
 
 
 def test_every_flowgraph_compiles(home):
-    names = {path.stem for path in home.glob("*.py")}
-    assert names == {"simulated_loopback", "usrp_front_end", "zeromq_bridge"}
+    names = {path.stem for path in ROOT.glob("flowgraphs/*.grc")}
+    assert len(names) == 5
+    for name in names:
+        compile((home / f"{name}.py").read_text(), name, "exec")
 
 
 def test_the_blocks_equal_the_library_and_use_gnuradios_numpy(home):
@@ -111,9 +101,11 @@ def test_the_bridge_runs_both_ways_on_stock_blocks(home, start, stack, tmp_path)
         counts,
     ]
     bridge = stack.enter_context(
-        subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment(home))
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment(home))
     )
     stack.callback(bridge.kill)
     assert np.frombuffer(
         stack.enter_context(counts.open("rb")).read(4000), np.float32
     ).mean() == pytest.approx(12, abs=0.5)
+    line = next(line for line in bridge.stdout if line.startswith("K = "))
+    assert float(line.split()[-1]) == pytest.approx(12, abs=1.5)
