@@ -35,6 +35,14 @@ class Stretch(ABC):
     def end(self) -> int:
         return self.index + self.times
 
+    def tagged(self, key: str | None) -> dict[int, Any]:
+        """The values of the tags so named, by time. A tag on each of M inputs arrives M times."""
+        return {
+            tag.at: tag.value
+            for tag in self.tags
+            if type(tag.key) is str and tag.key == key and self.index <= tag.at < self.end
+        }
+
     @abstractmethod
     def windows(self, starts: Integers, length: int) -> Samples:
         """A copy of shape (starts, length, M). `starts` count from this stretch's first time."""

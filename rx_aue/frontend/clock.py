@@ -1,9 +1,12 @@
 """Relates the count of samples received to the radio's own, from rx_time and rx_rate tags."""
 
 import enum
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
+
+from rx_aue.frontend.chunks import SLIP_TAG, Stretch
 
 MAX_OVERFLOW_S = 3600
 """A longer step in the radio's time is a clock being set, not lost samples."""
@@ -30,7 +33,17 @@ class RadioClock:
         self._warn = warn
         self._tagged_rate: float | None = None
         self._anchor: tuple[int, int] | None = None  # a position and its time in ns
+        self._first = True
         self.skipped = 0
+
+    def split(self, stretch: Stretch) -> Iterator[tuple[int, int, Seam]]:
+        """Each run of sample times between tags, and how it joins the last. It takes the tags."""
+        times, rates, slips = map(stretch.tagged, ("rx_time", "rx_rate", SLIP_TAG))
+        edges = sorted({stretch.index, *times, *rates, *slips, stretch.end})
+        for start, end in itertools.pairwise(edges):
+            seam = self.take(start, times.get(start), rates.get(start), first=self._first)
+            self._first = False
+            yield start, end, Seam.UNKNOWN_GAP if start in slips else seam
 
     def take(self, index: int, time: Any, rate: Any, *, first: bool) -> Seam:
         """Take the tags at one sample time, None where absent. `first`: no samples came before."""

@@ -86,21 +86,10 @@ class Framer:
         if stretch.index < self._next_index:
             batches += self.flush()
             self._restart()
-        first, self._next_index = not self._next_index, stretch.end
-
-        # A tag on each of M inputs arrives M times.
-        times = {tag.at: tag.value for tag in _named(stretch, "rx_time")}
-        rates = {tag.at: tag.value for tag in _named(stretch, "rx_rate")}
-        marks = sorted({tag.at for tag in _named(stretch, self._framing.pilot_tag)})
-        slips = {tag.at for tag in _named(stretch, SLIP_TAG)}
-        edges = sorted({stretch.index, *times, *rates, *slips, stretch.end})
-        for start, end in itertools.pairwise(edges):
-            seam = Seam.WHOLE
-            if start in times or start in rates:
-                seam = self._clock.take(start, times.get(start), rates.get(start), first=first)
-            if start in slips:
-                seam = Seam.UNKNOWN_GAP
-            first, shift = False, self._clock.skipped
+        self._next_index = stretch.end
+        marks = sorted(stretch.tagged(self._framing.pilot_tag))
+        for start, end, seam in self._clock.split(stretch):
+            shift = self._clock.skipped
             if seam is not Seam.WHOLE or start + shift != self._tape.end:
                 batches += self.flush()
                 self._resume(start + shift, seam)
@@ -182,11 +171,3 @@ class Framer:
         offsets = np.add.outer(starts, self._framing.spacing * np.array(symbols))
         samples = self._tape.windows(base, offsets.ravel(), length)
         return samples.astype(self._datatype.sample, copy=False).reshape(*offsets.shape, length, -1)
-
-
-def _named(stretch: Stretch, key: str | None) -> Iterable[Tag]:
-    return (
-        tag
-        for tag in stretch.tags
-        if type(tag.key) is str and tag.key == key and stretch.index <= tag.at < stretch.end
-    )

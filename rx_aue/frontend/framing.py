@@ -90,6 +90,12 @@ class Framing:
         """From a frame's first sample time to just past its last symbol."""
         return (1 + self.preamble_length) * self.spacing + self.pilot_length
 
+    def plateau(self, repeated: float) -> float:
+        """How far a frame may move, where a run of so many sample times repeats."""
+        if self.spacing > self.pilot_length or self.preamble_length:
+            repeated = min(repeated, self.spacing)  # any more is the next symbol's doing
+        return repeated - self.pilot_length
+
     @property
     def searches(self) -> bool:
         """Whether it says where pilots are, which means nothing for ready-made frames."""

@@ -140,7 +140,7 @@ class CheckedOffset(Lookout):
         if self.findings not in ((), (_SLIPPED,)):
             return  # one finding for each fault, though a drifting clock keeps moving the pilots
         first = fold.repeats(fold.first_of_burst(window))
-        later = first.first + (min(first.length, self._framing.spacing) - length) / 2 - self._lead
+        later = first.first + self._framing.plateau(first.length) / 2 - self._lead
         offset = int(self._framing.offset)
         text = (
             f"the pilots are not at --offset {offset} but near "

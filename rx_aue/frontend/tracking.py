@@ -102,12 +102,10 @@ class Tracker(Lookout):
 
     def _follow(self, repeats: Repeats, probed: range) -> bool:
         """Move the line towards the middle of the plateau. Returns whether it was on it."""
-        framing, length = self._framing, repeats.length
-        if framing.spacing > framing.pilot_length or framing.preamble_length:
-            length = min(length, framing.spacing)  # any more is the next symbol's doing
-        self._margin = max((length - framing.pilot_length) / 2, framing.pilot_length / 16, 0.5)
+        framing, plateau = self._framing, self._framing.plateau(repeats.length)
+        self._margin = max(plateau / 2, framing.pilot_length / 16, 0.5)
         variance = (self._margin / 5) ** 2 + (0.25 if self._margin >= 1 else 0.01)
-        error = repeats.first + (length - framing.pilot_length) / 2 - self._lead
+        error = repeats.first + plateau / 2 - self._lead
         error += sum(map(self._line.rounding, probed)) / len(probed)
         middle = (probed[0] + probed[-1]) // 2
         if self._filter is None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rx_aue.frontend.survey.levels import rails
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.errors import InputError, SettingsError, check_integer
 from rx_aue.estimation.calibration import correlation, fluctuation
@@ -19,7 +20,6 @@ MIN_FRAMES = 10
 SHORT_FRAMES = 200
 WHITENING_FRAMES_PER_ANTENNA = 20
 DEAD_GAIN = 0.01  # of the median antenna's
-CLIPPED_SHARE = 1e-3
 _LOOKS_STATIC = (
     "the reference's channels do not seem to change, so their fades were taken for the antennas' "
     "gains; on a fixed bench, calibrate with --static"
@@ -162,21 +162,13 @@ def _shrink_gains(gain: Floats, frames: int) -> Floats:
 
 
 def _clipping_antennas(frames: Samples, live: Flags) -> tuple[Flags, float | None]:
-    """A clipping antenna piles samples up at its extreme, where a Gaussian tail thins out."""
     rows = frames.reshape(-1, frames.shape[3]).T
     parts = np.concatenate([rows.real, rows.imag], axis=1)
-    clipping, rails = np.zeros(len(live), np.bool_), []
-    for antenna in np.flatnonzero(live):
-        for values in (parts[antenna], -parts[antenna]):
-            edge = values.max()
-            piled, inside = np.count_nonzero(values == edge), values[values < edge]
-            beside = int(np.count_nonzero(inside == inside.max()) if len(inside) else piled)
-            if piled > max(CLIPPED_SHARE * len(values), 2 * beside + 4):
-                clipping[antenna] = True
-                rails.append(abs(float(edge)))
+    found = [rails(antenna) if alive else [] for antenna, alive in zip(parts, live, strict=True)]
+    clipping = np.array(list(map(bool, found)))
     # Antennas share a converter type; one that rails early must not flag the others' frames.
     unclipped_peak = np.abs(parts[live & ~clipping]).max(initial=0.0)
-    return clipping, min((rail for rail in rails if rail >= unclipped_peak), default=None)
+    return clipping, min((r for each in found for r in each if r >= unclipped_peak), default=None)
 
 
 def _antenna_warnings(live: Flags, clipping: Flags) -> list[str]:

@@ -1,0 +1,1 @@
+"""What `inspect` finds in a stretch of samples that nobody has described."""

@@ -1,0 +1,30 @@
+"""Gathers samples to study: consecutive ones, since a gap or an overflow may move the pilots."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from rx_aue.frontend.chunks import Chunk, Stretch
+from rx_aue.frontend.clock import RadioClock, Seam
+
+
+def longest_unbroken(stretches: Iterable[Stretch], times: int, clock: RadioClock) -> Chunk | None:
+    """Among the first so many sample times."""
+    runs: list[list[Chunk]] = []
+    for stretch in stretches:
+        for start, end, seam in clock.split(stretch):
+            end = min(end, start + times)
+            samples = stretch.read(start - stretch.index, end - stretch.index)
+            piece = Chunk(start + clock.skipped, samples)
+            if seam is not Seam.WHOLE or not runs or runs[-1][-1].end != piece.index:
+                runs.append([])
+            runs[-1].append(piece)
+            if not (times := times - piece.times):
+                return _longest(runs)
+    return _longest(runs) if runs else None
+
+
+def _longest(runs: list[list[Chunk]]) -> Chunk:
+    run = max(runs, key=lambda run: run[-1].end - run[0].index)
+    return Chunk(run[0].index, np.concatenate([piece.samples for piece in run]))
