@@ -39,7 +39,8 @@ def _settings(pilots: Pilots) -> dict[str, Any]:
     settings = {
         "pilot-length": framing.pilot_length,
         "pilot-spacing": framing.spacing if framing.spacing != framing.pilot_length else None,
-        "period": framing.period and (framing.period if framing.period % 1 else int(framing.period)),
+        "period": framing.period
+        and (framing.period if framing.period % 1 else int(framing.period)),
         "offset": None if pilots.offset is None else "auto",
         "silence": framing.silence and "{}:{}".format(*framing.silence),
     }

@@ -1,8 +1,7 @@
 """Cuts a stream of samples into frames. No frame is built across a gap, and gaps show in `seq`."""
 
 import bisect
-import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from rx_aue.arrays import Integers, Samples
 from rx_aue.datatypes import Datatype
 from rx_aue.faults import Finding
 from rx_aue.frontend.batch import Batch, Lock, NoiseFloor
-from rx_aue.frontend.chunks import SLIP_TAG, Stretch, Tag
+from rx_aue.frontend.chunks import Stretch
 from rx_aue.frontend.clock import RadioClock, Seam
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.lookout import CheckedOffset

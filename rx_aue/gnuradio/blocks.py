@@ -1,5 +1,6 @@
 """Thin GNU Radio wrappers of the estimator and the simulator."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 from rx_aue.arrays import Floats, Samples
 from rx_aue.chain.description import FLAGS, Chain
 from rx_aue.datatypes import CF32
-from rx_aue.errors import RxAueError, check_integer
+from rx_aue.errors import InputError, RxAueError, check_integer
 from rx_aue.estimation.schemes import SCHEMES
+from rx_aue.faults import HealthLog
 from rx_aue.formats.gnuradio.pdu import encode_pdu, float_columns
+from rx_aue.formats.gnuradio.pmt import Reader
 from rx_aue.formats.gnuradio.stream import STREAM_NAME
 from rx_aue.frontend.chunks import AntennaBuffers, Tag
 from rx_aue.simulation.channel import Simulator
@@ -25,7 +28,11 @@ except ImportError as error:
         "install rx-aue as docs/gnuradio.md says"
     ) from error
 
+log = logging.getLogger(__name__)
+
 OUTPUTS = (*SCHEMES, "k_low", "k_high")
+BUFFER_SAMPLES = 2**21
+"""Over all inputs. A call costs much the same whatever it brings, so a fast stream needs room."""
 
 
 class EstimatorBlock(gr.hier_block2):  # type: ignore[misc]
@@ -62,11 +69,14 @@ class _Counter(gr.basic_block):  # type: ignore[misc]
         chain = Chain.from_flags(flags).fitted(antennas)
         super().__init__("rx_aue_counter", [np.complex64] * antennas, [np.float32] * len(OUTPUTS))
         self._framer, self._counter = chain.framer(STREAM_NAME, antennas, CF32), chain.counter()
-        self._tag_keys = chain.framing.tag_keys
+        self._tag_keys, self._pilot_tag = chain.framing.tag_keys, chain.framing.pilot_tag
+        self._health = HealthLog(lambda text: log.warning("%s", text))
         self._unsent = np.empty((len(OUTPUTS), 0), np.float32)
         self._port = pmt.intern("estimates")
         self.message_port_register_out(self._port)
         self.set_tag_propagation_policy(gr.TPP_DONT)
+        # GNU Radio sizes the buffers upstream from this. No call waits for them to fill.
+        self.set_relative_rate(1, max(BUFFER_SAMPLES // (2 * antennas), 1))
 
     def forecast(self, _wanted: int, inputs: int) -> list[int]:
         return [0 if self._unsent.size else 1] * inputs
@@ -83,18 +93,27 @@ class _Counter(gr.basic_block):  # type: ignore[misc]
     def _count(self, inputs: Sequence[Samples]) -> None:
         times = min(map(len, inputs))
         tags = [
-            Tag(tag.offset, key, pmt.to_python(tag.value))
+            Tag(tag.offset, key, None if key == self._pilot_tag else _plain(tag.value))
             for tag in self.get_tags_in_window(0, 0, times)
             if pmt.is_symbol(tag.key) and (key := pmt.symbol_to_string(tag.key)) in self._tag_keys
         ]
         tables = [self._unsent]
         for batch in self._framer.push(AntennaBuffers(self.nitems_read(0), inputs, tags)):
             for estimates in self._counter.count(batch):
+                self._health.note(estimates.findings)
                 columns, blank = float_columns(estimates), np.full(len(estimates), np.nan)
                 tables.append(np.array([columns.get(name, blank) for name in OUTPUTS], np.float32))
                 self.message_port_pub(self._port, pmt.deserialize_str(encode_pdu(estimates)))
         self._unsent = np.concatenate(tables, axis=1)
         self.consume_each(times)
+
+
+def _plain(value: Any) -> Any:
+    """Through the wire's reader, since pmt.to_python hangs the flowgraph on some types."""
+    try:
+        return Reader(pmt.serialize_str(value)).read()
+    except (InputError, RuntimeError, ValueError):
+        return False
 
 
 class SourceBlock(gr.basic_block):  # type: ignore[misc]

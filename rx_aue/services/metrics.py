@@ -6,6 +6,7 @@ from typing import Any
 
 from rx_aue.errors import RxAueError, SettingsError, import_extra
 from rx_aue.estimation.schemes import SCHEMES
+from rx_aue.faults import CODES
 from rx_aue.formats.text import plain_text
 from rx_aue.formats.wire.estimates import status_totals
 from rx_aue.services.service import Service
@@ -59,15 +60,35 @@ class _StatusCollector:
         connected = gauge("rx_aue_input_connected", "A sender is connected", labels=["endpoint"])
         for source in status.get("inputs", ()):
             connected.add_metric([source["endpoint"]], source["connected"])
-        users = gauge("rx_aue_users", "The latest count", labels=["stream", "scheme"])
-        silence = gauge("rx_aue_stream_silent_seconds", "Since its last frame", labels=["stream"])
-        frames = counter("rx_aue_stream_frames", "Frames by fate", labels=["stream", "fate"])
-        for name, stream in status.get("streams", {}).items():
+        yield connected
+        yield from self._of_streams(status.get("streams", {}))
+
+    def _of_streams(self, streams: dict[str, Any]) -> Iterator[Any]:
+        """A detector's entries have only some of a receiver's keys."""
+
+        def gauge(name: str, text: str, *labels: str) -> Any:
+            return self._core.GaugeMetricFamily(f"rx_aue_{name}", text, labels=["stream", *labels])
+
+        users = gauge("users", "The latest count", "scheme")
+        silence = gauge("stream_silent_seconds", "Since its last frame")
+        health = gauge("health", "1 while the code holds", "code")
+        locked = gauge("pilots_locked", "1 while --offset auto sees the pilots")
+        drift = gauge("pilots_drift_ppm", "Of the pilots against the period")
+        frames = self._core.CounterMetricFamily(
+            "rx_aue_stream_frames", "Frames by fate", labels=["stream", "fate"]
+        )
+        for name, stream in streams.items():
             label = plain_text(name)
             silence.add_metric([label], stream["silent_s"])
+            for code in CODES:
+                health.add_metric([label, code], code in stream.get("health", ()))
             for fate in ("in", "out", "lost", "shed", "invalid", "clipped"):
-                frames.add_metric([label, fate], stream[f"frames_{fate}"])
+                if (total := stream.get(f"frames_{fate}")) is not None:
+                    frames.add_metric([label, fate], total)
             for scheme in SCHEMES:
-                if (count := stream["latest"].get(scheme)) is not None:
+                if (count := stream.get("latest", {}).get(scheme)) is not None:
                     users.add_metric([label, scheme], count)
-        yield from (connected, users, silence, frames)
+            if lock := stream.get("lock"):
+                locked.add_metric([label], lock["state"] == "locked")
+                drift.add_metric([label], lock["drift_ppm"] or 0)
+        yield from (users, silence, health, locked, drift, frames)

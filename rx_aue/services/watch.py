@@ -1,5 +1,6 @@
 """Follows running receivers, and summarises each stream for the monitor."""
 
+import math
 import time
 from collections import deque
 from typing import Any
@@ -18,11 +19,12 @@ _FORGET_S = 600.0
 
 
 class _Track:
-    def __init__(self) -> None:
+    def __init__(self, history_points: int) -> None:
         self.latest: dict[str, Any] = {}
         self.antennas = self.frames = self.missed = 0
+        self.health: set[str] = set()  # since the last snapshot
         self.heard_at: float | None = None
-        self.counts: deque[int | None] = deque(maxlen=HISTORY_POINTS)
+        self.counts: deque[int | None] = deque(maxlen=history_points)
         self.totals: deque[tuple[float, int]] = deque(maxlen=_RATE_POINTS)
         self.unread: Estimates | None = None  # only the newest at each snapshot is worth reading
 
@@ -30,8 +32,10 @@ class _Track:
 class Watch:
     """Counts, rate and silence are what arrives here; losses are what the receiver reports."""
 
-    def __init__(self, subscriber: EstimateSubscriber) -> None:
-        self._subscriber = subscriber
+    def __init__(
+        self, subscriber: EstimateSubscriber, history_points: int = HISTORY_POINTS
+    ) -> None:
+        self._subscriber, self._history_points = subscriber, history_points
         self._tracks: dict[str, _Track] = {}
         self._statuses: dict[str, tuple[object, float]] = {}
 
@@ -39,21 +43,23 @@ class Watch:
         if track := self._track(estimates.stream):
             track.unread = estimates
             track.frames += len(estimates)
+            track.health.update(estimates.health)
             track.missed += estimates.gap
             track.heard_at = time.monotonic()
 
     def _track(self, name: str) -> _Track | None:
         if name not in self._tracks and len(self._tracks) < 4 * DEFAULT_MAX_STREAMS:
-            self._tracks[name] = _Track()
+            self._tracks[name] = _Track(self._history_points)
         return self._tracks.get(name)
 
     def snapshot(self) -> dict[str, Any]:
         """Plain data. Each call adds a point to the history."""
-        now, reported = time.monotonic(), {}
+        now = time.monotonic()
+        reported: dict[str, dict[Any, Any]] = {}
         for status in self._subscriber.status.values():
             for name, entry in _map(status.get("streams")).items():
                 if isinstance(name, str) and self._subscriber.wants(name) and self._track(name):
-                    reported[name] = _map(entry)
+                    reported[name] = _merged(reported.get(name, {}), _map(entry))
         self._tracks = {
             name: track
             for name, track in self._tracks.items()
@@ -84,6 +90,11 @@ class Watch:
         }
 
 
+def _merged(one: dict[Any, Any], other: dict[Any, Any]) -> dict[Any, Any]:
+    """A receiver and the detector behind it both tell of a stream; the receiver knows more."""
+    return other | one if "latest" in one else one | other
+
+
 def _stream(track: _Track, reported: dict[Any, Any], now: float) -> dict[str, Any]:
     best = None
     if estimates := track.unread:
@@ -94,7 +105,8 @@ def _stream(track: _Track, reported: dict[Any, Any], now: float) -> dict[str, An
     then, frames_then = track.totals[0]
     latest = track.latest or _map(reported.get("latest"))
     silent_s = reported.get("silent_s") if track.heard_at is None else now - track.heard_at
-    warnings = reported.get("warnings")
+    health, track.health = {*_texts(reported.get("health")), *track.health}, set()
+    detection = _map(reported.get("latest_detection"))
     return {
         "antennas": track.antennas or _integer(reported.get("antennas")),
         "k": {name: _integer(latest[name]) for name in SCHEMES if name in latest},
@@ -106,8 +118,36 @@ def _stream(track: _Track, reported: dict[Any, Any], now: float) -> dict[str, An
         **{name: _integer(reported.get(name)) for name in _STREAM_COUNTERS},
         "frames_missed": track.missed,
         "silent_s": round(silent_s, 1) if isinstance(silent_s, float) else None,
-        "warnings": [str(text) for text in warnings] if isinstance(warnings, list) else [],
+        "health": sorted(health),
+        "lock": _lock(_map(reported.get("lock"))),
+        "active": _active(detection) if detection else None,
+        "warnings": _texts(reported.get("warnings")),
     }
+
+
+def _lock(lock: dict[Any, Any]) -> dict[str, Any] | None:
+    numbers = {key: _number(lock.get(key)) for key in ("position", "drift_ppm")}
+    return {"state": str(lock.get("state")), **numbers} if lock else None
+
+
+def _active(detection: dict[Any, Any]) -> list[dict[str, Any]]:
+    columns = (_list(detection.get(key)) for key in ("active", "power", "cfo"))
+    return [
+        {"user": _integer(user), "power": _number(power), "cfo": _number(cfo)}
+        for user, power, cfo in zip(*columns, strict=False)
+    ]
+
+
+def _list(value: object) -> list[Any]:
+    return value if isinstance(value, list) else []
+
+
+def _texts(value: object) -> list[str]:
+    return list(map(str, _list(value)))
+
+
+def _number(value: object) -> float | None:
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 
 def _map(value: object) -> dict[Any, Any]:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rx_aue.frontend.survey.pilots import Pilots, Profile
-from rx_aue.faults import CODES
 from rx_aue.errors import SettingsError, import_extra
 from rx_aue.estimation.estimates import Estimates
+from rx_aue.faults import CODES
 from rx_aue.formats.gnuradio.pdu import float_columns
+from rx_aue.frontend.survey.pilots import Pilots, Profile
 from rx_aue.studies.sweeps import Row
 
 # Colours that stay apart for colour-blind readers, with a marker each for print.
@@ -116,7 +116,9 @@ class Timeline:
     def add(self, estimates: Estimates) -> None:
         count, columns = len(estimates), float_columns(estimates)
         self._first_seq = estimates.seq if self._first_seq is None else self._first_seq
-        self._scheme = next(name for name, k in estimates.k.items() if np.shares_memory(k, estimates.best))
+        self._scheme = next(
+            name for name, k in estimates.k.items() if np.shares_memory(k, estimates.best)
+        )
         values = {
             **{code: code in estimates.health for code in CODES},
             **{name: columns.get(name, np.nan) for name in ("best", "k_low", "k_high")},

@@ -1,14 +1,10 @@
 import json
-import signal
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Iterable
 
 import click
-import numpy as np
 from rich.console import Console
 
-from rx_aue.frontend.survey.capture import longest_unbroken
-from rx_aue.frontend.clock import RadioClock
-import logging
 from rx_aue.chain.description import Chain
 from rx_aue.cli.base import FILE, Params, current_stop, option, section, subcommand
 from rx_aue.cli.flags import chain as chain_flags
@@ -19,8 +15,10 @@ from rx_aue.client import DEFAULT_FRAMES_ENDPOINT
 from rx_aue.datatypes import Datatype
 from rx_aue.errors import InputError, RxAueError, SettingsError, check_number
 from rx_aue.formats.recordings.recording import Recording
-from rx_aue.frontend.chunks import SLIP_TAG, Chunk, Stretch
+from rx_aue.frontend.chunks import Chunk, Stretch
+from rx_aue.frontend.clock import RadioClock
 from rx_aue.frontend.framing import Framing
+from rx_aue.frontend.survey.capture import longest_unbroken
 from rx_aue.frontend.survey.levels import level_of
 from rx_aue.frontend.survey.pilots import find_pilots, plain_profile
 from rx_aue.services.recorder import listen
@@ -83,7 +81,11 @@ def _read(params: Params, told: Framing) -> tuple[str, Datatype, Chunk]:
             f"{recording.name} holds ready-made frames, and nothing of what lay between them; "
             "save every sample with record --raw"
         )
-    capture = _gather(recording.chunks(), recording.source.antennas, told.sample_rate or recording.source.sample_rate)
+    capture = _gather(
+        recording.chunks(),
+        recording.source.antennas,
+        told.sample_rate or recording.source.sample_rate,
+    )
     if capture is None:
         raise InputError(f"{recording.name} holds no samples")
     return params["files"][0].name, recording.source.datatype, capture

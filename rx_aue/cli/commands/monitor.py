@@ -11,7 +11,9 @@ from rx_aue.cli.flags import network as net
 from rx_aue.cli.monitor_view import render
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT, EstimateSubscriber
 from rx_aue.errors import check_number
-from rx_aue.services.watch import Watch
+from rx_aue.services.watch import HISTORY_POINTS, Watch
+
+_WIDEST = 500  # columns of history
 from rx_aue.transport.network import TICK_S
 
 
@@ -21,7 +23,7 @@ from rx_aue.transport.network import TICK_S
     *net.KEYS,
 )
 def command(params: Params) -> None:
-    """Watch running receivers or combiners. Piped, it prints a JSON line at each update.
+    """Watch receivers, combiners or detectors. Piped, it prints a JSON line at each update.
 
     Lost and shed frames are the receiver's own counts. Missed frames are the gaps seen here,
     which include those.
@@ -33,7 +35,7 @@ def command(params: Params) -> None:
     with EstimateSubscriber(
         params["input"], params["stream"], bind=params["input_bind"], keys=net.keys_from(params)
     ) as subscriber:
-        snapshots = _snapshots(subscriber, interval_s)
+        snapshots = _snapshots(subscriber, interval_s, _WIDEST if on_terminal else HISTORY_POINTS)
         if not on_terminal:
             for snapshot in snapshots:
                 print(json.dumps(snapshot), flush=True)
@@ -43,8 +45,10 @@ def command(params: Params) -> None:
                 live.update(render(snapshot, *live.console.size), refresh=True)
 
 
-def _snapshots(subscriber: EstimateSubscriber, interval_s: float) -> Iterator[dict[str, Any]]:
-    watch, stop = Watch(subscriber), current_stop()
+def _snapshots(
+    subscriber: EstimateSubscriber, interval_s: float, points: int
+) -> Iterator[dict[str, Any]]:
+    watch, stop = Watch(subscriber, points), current_stop()
     due = time.monotonic() + interval_s
     while not stop.requested:
         if estimates := subscriber.receive(min(TICK_S, interval_s)):

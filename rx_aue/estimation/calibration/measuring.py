@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rx_aue.frontend.survey.levels import rails
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.errors import InputError, SettingsError, check_integer
 from rx_aue.estimation.calibration import correlation, fluctuation
@@ -15,6 +14,7 @@ from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.settings import check_pilot
 from rx_aue.estimation.sums import as_frames
+from rx_aue.frontend.survey.levels import rails
 
 MIN_FRAMES = 10
 SHORT_FRAMES = 200

@@ -1,6 +1,5 @@
 """Gathers samples to study: consecutive ones, since a gap or an overflow may move the pilots."""
 
-import itertools
 from collections.abc import Iterable
 
 import numpy as np

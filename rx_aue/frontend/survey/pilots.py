@@ -64,12 +64,12 @@ def plain_profile(capture: Chunk, told: Framing) -> Profile | None:
     length = min(capture.times - told.spacing, _MOST_UNFOLDED)
     if told.period and told.period <= length:
         fold = _fold(capture, told, told.period)
-        return fold and Profile(fold.mean_power, fold.repetition)
+        return Profile(fold.mean_power, fold.repetition) if fold else None
     if length < told.extent:
         return None
     start = capture.samples[np.newaxis, : length + told.spacing]
     fold = Fold.of(np.ascontiguousarray(start), told.pilot_length, told.spacing)
-    return fold and Profile(fold.mean_power, fold.repetition, is_period=False)
+    return Profile(fold.mean_power, fold.repetition, is_period=False) if fold else None
 
 
 def _clarity(pilots: Pilots) -> float:
