@@ -79,6 +79,7 @@ class Lookout(Periodic):
             latest := Fold.of(np.concatenate(periods), framing.pilot_length, framing.spacing)
         ):
             self._conclude(latest, probed)
+            super().resume(tape.start)  # after a gap, the first frame may have moved back into it
         else:
             self._plan(self._round.stop, 1, held=self._held)
         return True

@@ -133,7 +133,7 @@ def test_other_traffic_and_other_pilots_are_no_fault():
         assert not any(batch.findings for batch in cut(samples, offset=31, **LONG))
 
 
-@pytest.mark.parametrize("lost", [0, 100])
+@pytest.mark.parametrize("lost", [0, 100, 250])
 def test_an_overflow_of_unknown_length_is_checked_before_any_frame_goes_out(lost):
     samples = np.delete(bursts([4] * 200).samples, np.s_[60_000 : 60_000 + lost], 0)
     tags = [Tag(at, "rx_rate", 1e6) for at in (0, 60_000)]

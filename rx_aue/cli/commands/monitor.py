@@ -12,9 +12,9 @@ from rx_aue.cli.monitor_view import render
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT, EstimateSubscriber
 from rx_aue.errors import check_number
 from rx_aue.services.watch import HISTORY_POINTS, Watch
+from rx_aue.transport.network import TICK_S
 
 _WIDEST = 500  # columns of history
-from rx_aue.transport.network import TICK_S
 
 
 @subcommand(
