@@ -54,20 +54,26 @@ def render(
     if profile:
         parts += *_profile(profile, width - _LABEL_WIDTH), Text()
     if pilots is None:
-        return Group(*parts, Text(_NO_PILOTS, "yellow"))
+        most = f" Most repeats at {profile.repetition.argmax()}." if profile else ""
+        return Group(*parts, Text(_NO_PILOTS + most, "yellow"))
     settings = _settings(pilots)
     return Group(
         *parts,
         *(Text(f"{name:<{_LABEL_WIDTH}}{fact}") for name, fact in _facts(pilots).items()),
         Text("\nCount it with these flags:", "bold"),
-        Text(" ".join(f"--{key} {value}" for key, value in settings.items()), "cyan"),
+        Text(
+            " ".join(f"--{key} {value}" for key, value in settings.items()),
+            "cyan",
+            no_wrap=True,
+            overflow="ignore",
+        ),
         Text("\nor with these lines in a settings file:", "bold"),
         *(Text(f"{key} = {json.dumps(value)}", "cyan") for key, value in settings.items()),
     )
 
 
 _NO_PILOTS = (
-    "No pilots found. That needs a transmitter that is on, and about 20 periods or more. If you "
+    "No periodic pilots found. That needs a transmitter that is on, and about 20 periods or more. If you "
     "know --pilot-length, --pilot-spacing or --period, give them."
 )
 

@@ -79,7 +79,7 @@ def plot_period(profile: Profile, pilots: Pilots | None, path: Path, title: str)
     least = max(float(profile.power.min()) / 10, float(profile.power.max()) * 1e-8, 1e-30)
     for label, values, colour in (
         ("Power", profile.power, "0.3"),
-        ("Power that repeats", profile.repetition, _BLUE),
+        ("Power that repeats, in the window that starts here", profile.repetition, _BLUE),
     ):
         decibels = 10 * np.log10(np.maximum(values, least))
         axes.plot(decibels, color=colour, lw=1.2, label=label, drawstyle="steps-mid")
@@ -91,7 +91,7 @@ def plot_period(profile: Profile, pilots: Pilots | None, path: Path, title: str)
             axes.axvspan(start, stop, color=_GREEN, alpha=0.15, lw=0, label=label)
             axes.axvspan(start - size, stop - size, color=_GREEN, alpha=0.15, lw=0)
     within = "period" if profile.is_period else "capture"
-    axes.set(xlabel=f"Start of the window (sample times into the {within})", xlim=(-0.5, size))
+    axes.set(xlabel=f"Sample times into the {within}", xlim=(-0.5, size))
     axes.set_ylabel("dB of the samples' unit")
     _finish(figure, axes, title, path)
 

@@ -67,7 +67,7 @@ def command(params: Params) -> None:
     else:
         console = Console(highlight=False, markup=False)
         title = f"{name}: {capture.times:,} sample times of {datatype.name}"
-        console.print(render(title, levels, profile, pilots, console.width))
+        console.print(render(title, levels, profile, pilots, console.width), crop=False)
     if params["plot"]:
         if profile is None:
             raise InputError(f"{name} has too few finite samples to plot")

@@ -57,7 +57,7 @@ def _peaks(by_lag: Floats, least: int) -> list[int]:
     """The strongest lags, shortest first, since fixed channels also repeat every period."""
     lags = np.arange(max(least, _MAIN_LOBE), len(by_lag) - 1)
     lags = lags[(by_lag[lags] >= by_lag[lags - 1]) & (by_lag[lags] > by_lag[lags + 1])]
-    strong = lags[by_lag[lags] > 0.2 * by_lag[lags].max(initial=0)]
+    strong = lags[by_lag[lags] > 0.1 * by_lag[lags].max(initial=0)]
     first = strong[: 4 * _MOST_SPACINGS]
     chosen = first[np.argsort(-by_lag[first])[:_MOST_SPACINGS]].tolist()
     short = by_lag[least:_MAIN_LOBE]
@@ -68,7 +68,7 @@ def _symbol_length(by_lag: Floats, spacing: int) -> int:
     """A cyclic prefix shows as a second, lower peak, at the symbol's own length."""
     if spacing < _MAIN_LOBE or spacing >= len(by_lag):
         return 1
-    lags = np.arange(spacing * 2 // 3, spacing - 3)
+    lags = np.arange(spacing * 2 // 3, spacing - _MAIN_LOBE + 1)
     if not len(lags):
         return spacing
     length = int(lags[by_lag[lags].argmax()])
@@ -92,5 +92,7 @@ def _period(samples: Samples, spacing: int) -> float | None:
         low = round(multiple * period) - reach
         period = (low + int(by_lag[low : low + 2 * reach + 1].argmax())) / multiple
         multiple *= 2
+    if abs(period - first) > spacing + 1 or period < 2 * spacing:
+        return None  # the later peaks were not this one's multiples
     whole = abs(period - round(period)) <= max(_NOMINAL_PPM * 1e-6 * period, 2 / multiple)
     return round(period) if whole else round(period, 3)

@@ -20,7 +20,7 @@ _MOST_SILENCE = 1024  # more costs time, and measures nothing better
 
 
 class Profile(NamedTuple):
-    """The power of a window at each position, and how much of it repeats."""
+    """The power at each position, and how much repeats in the window that starts there."""
 
     power: Floats
     repetition: Floats
@@ -51,9 +51,10 @@ def find_pilots(capture: Chunk, told: Framing) -> Pilots | None:
         found = []
         for framing in candidates(capture.samples, given):
             if framing.extent <= framing.pace and (pilots := _try(capture, framing)):
-                if pilots.offset is None:
+                if pilots.offset is not None:
+                    found.append(pilots)
+                elif not found:  # else it is bursts played in a loop
                     return pilots
-                found.append(pilots)
         if found:
             return max(found, key=_clarity)
     return None
@@ -62,14 +63,20 @@ def find_pilots(capture: Chunk, told: Framing) -> Pilots | None:
 def plain_profile(capture: Chunk, told: Framing) -> Profile | None:
     """Where no pilots were found: over the period that was told, or the capture's start."""
     length = min(capture.times - told.spacing, _MOST_UNFOLDED)
-    if told.period and told.period <= length:
-        fold = _fold(capture, told, told.period)
-        return Profile(fold.mean_power, fold.repetition) if fold else None
+    is_period = bool(told.period and told.period <= length)
     if length < told.extent:
         return None
-    start = capture.samples[np.newaxis, : length + told.spacing]
-    fold = Fold.of(np.ascontiguousarray(start), told.pilot_length, told.spacing)
-    return Profile(fold.mean_power, fold.repetition, is_period=False) if fold else None
+    whole = (
+        told
+        if is_period
+        else dataclasses.replace(told, period=length, pilot_tag=None, offset=0, silence=None)
+    )
+    folded = _fold(
+        capture if is_period else Chunk(0, capture.samples[: length + told.spacing]),
+        whole,
+        whole.pace,
+    )
+    return Profile(folded[1], folded[0].repetition, is_period) if folded else None
 
 
 def _clarity(pilots: Pilots) -> float:
@@ -77,8 +84,9 @@ def _clarity(pilots: Pilots) -> float:
     framing = pilots.framing
     share = min((pilots.plateau + framing.pilot_length) / framing.spacing, 1)
     window, profile = pilots.offset or 0, pilots.profile
-    coherence = profile.repetition[window] / profile.power[window]
-    return float(share * coherence * profile.repetition[window] * framing.pilot_length**0.5)
+    power = profile.power.take(range(window, window + framing.extent), mode="wrap").max()
+    repetition = profile.repetition[window]
+    return float(share * repetition / power * repetition * framing.pilot_length**0.5)
 
 
 def _try(capture: Chunk, framing: Framing) -> Pilots | None:
@@ -86,18 +94,18 @@ def _try(capture: Chunk, framing: Framing) -> Pilots | None:
     if lock is None or (lock.position is None) != (framing.period is None):
         return None
     step = framing.pace * (1 + (lock.drift_ppm or 0) * 1e-6)
-    fold = _fold(capture, framing, step)
-    if fold is None:
+    if not (folded := _fold(capture, framing, step)):
         return None
+    fold, power = folded
     if lock.position is None:
         repetition = np.full(len(fold.power), abs(fold.floor))
-        return Pilots(dataclasses.replace(framing, offset=0), Profile(fold.mean_power, repetition))
+        return Pilots(dataclasses.replace(framing, offset=0), Profile(power, repetition))
     if (window := fold.anywhere()) is None:
         return None
     repeats = fold.repeats(fold.first_of_burst(window))
     plateau = framing.plateau(repeats.length)
     offset = round(repeats.first + plateau / 2) % len(fold.power)
-    quiet, noise_var = _quiet_part(fold, offset, framing)
+    quiet, noise_var = _quiet_part(fold, power, offset, framing)
     if quiet:
         margin = min((quiet[1] - quiet[0]) // 4, framing.spacing // 2 + 1)
         stop = quiet[1] - margin  # the far end, as a burst's data may vary in length
@@ -105,7 +113,7 @@ def _try(capture: Chunk, framing: Framing) -> Pilots | None:
         framing = dataclasses.replace(framing, silence=silence)
     return Pilots(
         framing,
-        Profile(fold.mean_power, fold.repetition),
+        Profile(power, fold.repetition),
         offset,
         max(round(plateau), 0) + 1,
         lock.drift_ppm,
@@ -125,8 +133,8 @@ def _lock(capture: Chunk, framing: Framing) -> Lock | None:
     return last
 
 
-def _fold(capture: Chunk, framing: Framing, step: float) -> Fold | None:
-    """Periods `step` apart from the stream's start, spread over what `_lock` has seen."""
+def _fold(capture: Chunk, framing: Framing, step: float) -> tuple[Fold, Floats] | None:
+    """Periods `step` apart from the stream's start, and each position's own power."""
     length = round(framing.pace) + framing.spacing
     first = -capture.index % step
     periods = min(int((capture.times - first - length) // step) + 1, 4096)
@@ -135,24 +143,29 @@ def _fold(capture: Chunk, framing: Framing, step: float) -> Fold | None:
     most = min(_MOST_FOLDED, max(_FOLDED_SAMPLES // (length * capture.samples.shape[1]), 4))
     chosen = np.linspace(0, periods - 1, min(periods, most)).round()
     starts = np.minimum(np.rint(first + chosen * step).astype(np.int64), capture.times - length)
-    return Fold.of(capture.windows(starts, length), framing.pilot_length, framing.spacing)
+    samples = capture.windows(starts, length)
+    samples = samples[np.isfinite(samples).all(axis=(1, 2))]
+    if not len(samples) or not (fold := Fold.of(samples, framing.pilot_length, framing.spacing)):
+        return None
+    samples = samples[:, : len(fold.power)] - samples.mean(axis=(0, 1), dtype=np.complex128)
+    power, smoothing = np.mean(np.abs(samples) ** 2, axis=(0, 2)), framing.pilot_length // 16
+    around = np.pad(power, smoothing, mode="wrap")
+    return fold, np.convolve(around, np.full(2 * smoothing + 1, 1 / (2 * smoothing + 1)), "valid")
 
 
 def _quiet_part(
-    fold: Fold, offset: int, framing: Framing
+    fold: Fold, power: Floats, offset: int, framing: Framing
 ) -> tuple[tuple[int, int] | None, float | None]:
-    """The longest run of windows at the least power, between one frame and the next."""
-    between = np.arange(framing.extent, int(framing.pace) - framing.extent + 1)
+    """The longest run at the least power, between one frame and the next."""
+    between = power.take(range(offset + framing.extent, offset + int(framing.pace)), mode="wrap")
     if not len(between):
         return None, None
-    power = fold.mean_power[(offset + between) % len(fold.power)]
-    least = float(np.quantile(power, 0.1))
-    start, stop = _longest_run(power <= least * (1.1 + 6 / np.sqrt(fold.periods)))
-    noise_var = float(power[start:stop].mean())
-    # Each power is of a window and of the one a spacing later.
-    quiet = int(between[start]), int(between[stop - 1]) + framing.extent
-    heard = fold.mean_power[offset] - noise_var > 0.7 * fold.repetition[offset]
-    return (quiet, noise_var) if heard and quiet[1] - quiet[0] >= 4 else (None, None)
+    least = float(np.quantile(between, 0.1))
+    start, stop = _longest_run(between <= least * (1.1 + 8 / np.sqrt(fold.periods)))
+    noise_var = float(between[start:stop].mean())
+    if stop - start < 4 or fold.mean_power[offset] - noise_var < 0.7 * fold.repetition[offset]:
+        return None, None  # as loud as the pilots, so not quiet
+    return (framing.extent + start, framing.extent + stop), noise_var
 
 
 def _longest_run(flags: Flags) -> tuple[int, int]:
