@@ -73,8 +73,8 @@ def render(
 
 
 _NO_PILOTS = (
-    "No periodic pilots found. That needs a transmitter that is on, and about 20 periods or more. If you "
-    "know --pilot-length, --pilot-spacing or --period, give them."
+    "No periodic pilots found. That needs a transmitter that is on, and about 20 periods or "
+    "more. If you know --pilot-length, --pilot-spacing or --period, give them."
 )
 
 

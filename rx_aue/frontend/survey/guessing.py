@@ -57,6 +57,9 @@ def _peaks(by_lag: Floats, least: int) -> list[int]:
     """The strongest lags, shortest first, since fixed channels also repeat every period."""
     lags = np.arange(max(least, _MAIN_LOBE), len(by_lag) - 1)
     lags = lags[(by_lag[lags] >= by_lag[lags - 1]) & (by_lag[lags] > by_lag[lags + 1])]
+    # A narrowband signal also rises and falls with the lag, but slowly.
+    sides = np.clip(lags + np.maximum(lags // 8, 4) * np.array([[-1], [1]]), 0, len(by_lag) - 1)
+    lags = lags[by_lag[lags] > 2 * by_lag[sides].max(axis=0)]
     strong = lags[by_lag[lags] > 0.1 * by_lag[lags].max(initial=0)]
     first = strong[: 4 * _MOST_SPACINGS]
     chosen = first[np.argsort(-by_lag[first])[:_MOST_SPACINGS]].tolist()

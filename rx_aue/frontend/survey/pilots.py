@@ -1,6 +1,7 @@
 """Where a capture's pilots and quiet part are, by running the real front end over it."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.survey.guessing import candidates
 
 _FOLDED_SAMPLES, _MOST_FOLDED = 2**22, 256
+_CLEAR = 12.0  # more evidence than a sequence's chance likeness to itself gives
 _MOST_UNFOLDED = 2**16
 _MOST_SILENCE = 1024  # more costs time, and measures nothing better
 
@@ -33,6 +35,7 @@ class Pilots(NamedTuple):
     offset: The best one, as of the stream's first period; None where any will do.
     plateau: How many positions serve as well.
     quiet: The sample times, from a frame's start, in which nobody sends.
+    evidence: The log-likelihood ratio that one antenna of one frame gives for the repetition.
     """
 
     framing: Framing
@@ -42,21 +45,23 @@ class Pilots(NamedTuple):
     drift_ppm: float | None = None
     quiet: tuple[int, int] | None = None
     noise_var: float | None = None
+    evidence: float = 0.0
 
 
 def find_pilots(capture: Chunk, told: Framing) -> Pilots | None:
     """The clearest pilots that fit what was told; failing that, the clearest of any kind."""
     untold = Framing(sample_rate=told.sample_rate)
     for given in dict.fromkeys([dataclasses.replace(told, pilot_tag=None), untold]):
-        found = []
-        for framing in candidates(capture.samples, given):
-            if framing.extent <= framing.pace and (pilots := _try(capture, framing)):
-                if pilots.offset is not None:
-                    found.append(pilots)
-                elif not found:  # else it is bursts played in a loop
-                    return pilots
-        if found:
-            return max(found, key=_clarity)
+        tried = (_try(capture, framing) for framing in candidates(capture.samples, given))
+        found = [pilots for pilots in tried if pilots]
+        bursts = [pilots for pilots in found if pilots.offset is not None]
+        gapless = [pilots for pilots in found if pilots.offset is None]
+        best = max(bursts, key=lambda pilots: pilots.evidence, default=None)
+        # Bursts played in a loop also repeat without a gap, and a gapless pilot here and there.
+        if gapless and not (best and best.evidence > _CLEAR):
+            return gapless[0]
+        if best:
+            return best
     return None
 
 
@@ -79,18 +84,8 @@ def plain_profile(capture: Chunk, told: Framing) -> Profile | None:
     return Profile(folded[1], folded[0].repetition, is_period) if folded else None
 
 
-def _clarity(pilots: Pilots) -> float:
-    """Pilots repeat for a whole spacing, where the prefixes of data do so only for a part."""
-    framing = pilots.framing
-    share = min((pilots.plateau + framing.pilot_length) / framing.spacing, 1)
-    window, profile = pilots.offset or 0, pilots.profile
-    power = profile.power.take(range(window, window + framing.extent), mode="wrap").max()
-    repetition = profile.repetition[window]
-    return float(share * repetition / power * repetition * framing.pilot_length**0.5)
-
-
 def _try(capture: Chunk, framing: Framing) -> Pilots | None:
-    lock = _lock(capture, framing)
+    lock = _lock(capture, framing) if framing.extent <= framing.pace else None
     if lock is None or (lock.position is None) != (framing.period is None):
         return None
     step = framing.pace * (1 + (lock.drift_ppm or 0) * 1e-6)
@@ -105,6 +100,7 @@ def _try(capture: Chunk, framing: Framing) -> Pilots | None:
     repeats = fold.repeats(fold.first_of_burst(window))
     plateau = framing.plateau(repeats.length)
     offset = round(repeats.first + plateau / 2) % len(fold.power)
+    coherence = float(fold.repetition[offset] / max(fold.mean_power[offset], 1e-300))
     quiet, noise_var = _quiet_part(fold, power, offset, framing)
     if quiet:
         margin = min((quiet[1] - quiet[0]) // 4, framing.spacing // 2 + 1)
@@ -119,6 +115,7 @@ def _try(capture: Chunk, framing: Framing) -> Pilots | None:
         lock.drift_ppm,
         quiet,
         noise_var,
+        -framing.pilot_length * math.log(1 - min(coherence, 0.95) ** 2),
     )
 
 
@@ -160,8 +157,7 @@ def _quiet_part(
     between = power.take(range(offset + framing.extent, offset + int(framing.pace)), mode="wrap")
     if not len(between):
         return None, None
-    least = float(np.quantile(between, 0.1))
-    start, stop = _longest_run(between <= least * (1.1 + 8 / np.sqrt(fold.periods)))
+    start, stop = _longest_run(between <= between.min() * (1.2 + 12 / np.sqrt(fold.periods)))
     noise_var = float(between[start:stop].mean())
     if stop - start < 4 or fold.mean_power[offset] - noise_var < 0.7 * fold.repetition[offset]:
         return None, None  # as loud as the pilots, so not quiet
