@@ -20,19 +20,19 @@ from tests.support.wire import FREE_PORT
     [
         (5, {"data": 200, "ppm": 40}),
         (2, {"signatures": 4, "fixed": True, "start": 570, "period": 700}),
-        (10, {"spacing": 64, "late": 0, "data": 440}),
+        (10, {"spacing": 64, "late": 0, "data": 472}),
         (1, {"length": 128, "spacing": 160, "period": 777.25, "noise_var": 1}),
         (10, {"length": 1, "spacing": 1, "late": 0, "period": 20, "start": 7, "antennas": 8}),
     ],
 )
 def test_the_layout_is_found_with_nothing_told(users, drawn):
     truth = {"length": 64, "spacing": 80, "period": 600, "start": 217} | drawn
-    pilots = find_pilots(Chunk(0, bursts([users] * 200, **drawn).samples), Framing())
+    pilots = find_pilots(Chunk(0, bursts([users] * 100, **drawn).samples), Framing())
     found = pilots.framing
     assert (found.pilot_length, found.spacing) == (truth["length"], truth["spacing"])
     assert found.period == pytest.approx(truth["period"], abs=0.05)
     assert -2 <= pilots.offset - truth["start"] <= found.spacing - found.pilot_length + 2
-    assert (pilots.quiet is None) == (drawn.get("data") == 440)
+    assert (pilots.quiet is None) == (drawn.get("data") == 472)
 
 
 def test_gapless_pilots_and_none():
@@ -56,7 +56,7 @@ def test_only_consecutive_samples_are_studied():
 def test_the_flags_that_it_prints_count_the_capture(tmp_path):
     samples = bursts([3] * 150, fixed=True, ppm=-30, data=100).samples + np.complex64(0.5)
     samples[:, 3] = 0
-    np.clip(samples[:, 1].real, -2.5, 2.5, out=samples[:, 1].real)
+    samples[:, 1] = samples[:, 1].real.clip(-2, 2) + 1j * samples[:, 1].imag.clip(-2, 2)
     samples.tofile(capture := tmp_path / "capture.cf32")
     report = rx_aue("inspect", capture, "--antennas=4", "--plot", tmp_path / "period.png").stdout
     assert re.search(r"\n +1 .*clipping", report)

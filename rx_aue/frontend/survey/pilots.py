@@ -52,8 +52,7 @@ def find_pilots(capture: Chunk, told: Framing) -> Pilots | None:
     """The clearest pilots that fit what was told; failing that, the clearest of any kind."""
     untold = Framing(sample_rate=told.sample_rate)
     for given in dict.fromkeys([dataclasses.replace(told, pilot_tag=None), untold]):
-        tried = (_try(capture, framing) for framing in candidates(capture.samples, given))
-        found = [pilots for pilots in tried if pilots]
+        found = _try_all(capture, given)
         bursts = [pilots for pilots in found if pilots.offset is not None]
         gapless = [pilots for pilots in found if pilots.offset is None]
         best = max(bursts, key=lambda pilots: pilots.evidence, default=None)
@@ -63,6 +62,16 @@ def find_pilots(capture: Chunk, told: Framing) -> Pilots | None:
         if best:
             return best
     return None
+
+
+def _try_all(capture: Chunk, told: Framing) -> list[Pilots]:
+    found: list[Pilots] = []
+    for framing in candidates(capture.samples, told):
+        # Signature symbols make a burst repeat at every multiple of its true spacing.
+        clear = (each.framing.spacing for each in found if each.evidence > _CLEAR)
+        if all(framing.spacing % spacing for spacing in clear):
+            found += filter(None, [_try(capture, framing)])
+    return found
 
 
 def plain_profile(capture: Chunk, told: Framing) -> Profile | None:
