@@ -11,7 +11,7 @@ import click
 from click.core import ParameterSource
 
 from rx_aue.cli import COMMANDS, load_command
-from rx_aue.errors import SettingsError, brief
+from rx_aue.errors import SettingsError
 from rx_aue.formats.text import decode_text
 
 log = logging.getLogger(__name__)
@@ -50,6 +50,8 @@ def load_config(ctx: click.Context, _param: click.Parameter, path: Path | None) 
     if path is None:
         return
     text = decode_text(path.read_bytes(), str(path))
+    # Text pasted from a page has no-break spaces. In quotes they may be meant.
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text)
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -100,15 +102,15 @@ def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
     if "\\" in str(error) or "hex" in str(error):
         return "; put Windows paths in 'single quotes'"
     number = re.search(r"line (\d+)", str(error))
-    line = text.rstrip().split("\n")[: int(number[1]) if number else None][-1].strip()
+    line = text.rstrip().split("\n")[: int(number[1]) if number else None][-1].strip()[:80]
     if re.search("[“”‘’]", line):  # noqa: RUF001
-        return f"; use straight quotes in {brief(line)}"
+        return f"; use straight quotes in {line!r}"
     if re.fullmatch(r"[\w-]+\s*=\s*-?\d*[.,]\d+\s*(#.*)?", line):
-        return f"; write a number like 0.5 in {brief(line)}"
+        return f"; write a number like 0.5 in {line!r}"
     if bare := re.fullmatch(r"""([\w-]+)\s*=\s*([^\s"'#\[]+)\s*(#.*)?""", line):
         value = bare[2].lower() if bare[2].lower() in ("true", "false") else f'"{bare[2]}"'
         return "" if "overwrite" in str(error) else f"; try {bare[1]} = {value}"
-    return ""
+    return f": {line!r}"
 
 
 def _unknown(path: Path, what: str, name: str, known: list[str]) -> SettingsError:

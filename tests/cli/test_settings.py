@@ -76,6 +76,7 @@ def test_native_frames_pass_over_what_the_file_says_of_samples():
 @pytest.mark.parametrize(
     ("flags", "text", "silence"),
     [
+        ("", 'silence\xa0=\xa0"200:900"', (200, 900)),
         ("", 'silence = "200:900"', (200, 900)),
         ("", "silence = [-3e2, -50]", (-300, -50)),
         ("--silence -300:-50", "silence = [200, 900]", (-300, -50)),

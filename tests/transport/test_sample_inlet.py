@@ -1,13 +1,15 @@
 import socket
 import time
 
+import numpy as np
 import pytest
 import zmq
 
 from rx_aue.transport.inlet import DRAIN_BYTES, Inlet
 from rx_aue.transport.network import Endpoint, Network
 from rx_aue.transport.sample_inlet import BareSampleInlet, SampleInlet
-from tests.support.wire import FREE_PORT, PATIENCE_S
+from tests.support.gnuradio import tagged_message
+from tests.support.wire import FREE_PORT, PATIENCE_S, Consumer
 
 
 @pytest.fixture
@@ -88,3 +90,21 @@ def test_only_a_command_with_pull_is_told_about_it(network, context, caplog):
     inlet = Inlet(network, Endpoint(push.last_endpoint.decode()), [b""])
     run_until(inlet, lambda _: "not a PUB socket" in caplog.text)
     assert "--pull" not in caplog.text
+
+
+def test_a_gathering_receiver_sheds_a_flood_and_then_recovers(start, context):
+    push = pusher(context, FREE_PORT, bind=True)
+    receiver = start(
+        *("receive", "--input", push.last_endpoint.decode(), "--output", FREE_PORT, "--pull"),
+        *("--input-format=gnuradio", "--tags", "--antennas=2", "--vlen=2", "--max-latency=0.02"),
+    )
+    consumer = Consumer(context, receiver.endpoints["output"], topic=b"status")
+    samples = np.random.default_rng(0).normal(size=(2000, 4)).astype(np.float32)
+    for index in range(3000):
+        push.send_multipart(tagged_message(2000 * index, samples))
+    flood = consumer.status(frames_in=3_000_000, frames_lost=0)
+    assert flood["frames_shed"] > 0
+    for index in range(3000, 3010):
+        push.send_multipart(tagged_message(2000 * index, samples))
+        status = consumer.status(frames_in=1000 * (index + 1))
+    assert status["frames_shed"] == flood["frames_shed"]
