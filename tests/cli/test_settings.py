@@ -48,6 +48,7 @@ def parse(line, text=BENCH):
         "record x",
         "estimate x",
         "detect x",
+        "inspect x",
         "calibrate --idle a --reference b --users 1 --output c",
     ],
 )
