@@ -79,9 +79,7 @@ def test_ready_made_frames_point_to_record_raw(tmp_path):
 
 def test_live(start):
     stream = "--antennas=4", "--pilot-length=64", "--pilot-spacing=80", "--period=500"
-    sender = start(
-        "transmit", *stream, "--start=100", "--frames=200", "--output", FREE_PORT
-    )
+    sender = start("transmit", *stream, "--start=100", "--frames=200", "--output", FREE_PORT)
     flags = "--antennas=4", "--tags", "--input", sender.endpoints["output"], "--seconds=3"
     found = json.loads(rx_aue("inspect", *flags, "--json").stdout)
     assert found["settings"].items() >= {"pilot-length": 64, "period": 500}.items()
