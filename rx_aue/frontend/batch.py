@@ -2,13 +2,14 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.datatypes import Datatype
 from rx_aue.faults import Finding
 
 DEFAULT_STREAM = "cell0"
+LockState: TypeAlias = Literal["searching", "locked", "coasting"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -22,7 +23,7 @@ class NoiseFloor:
 class Lock(NamedTuple):
     """Where `--offset auto` has the pilots: in sample times into the nominal period."""
 
-    state: Literal["searching", "locked", "coasting"]
+    state: LockState
     position: float | None = None
     drift_ppm: float | None = None
 

@@ -179,7 +179,7 @@ class Fold:
         ended = self.mean_power[earlier] - quiet < 0.7 * (self.mean_power[window] - quiet)
         burst = earlier[: ended.argmax()]
         strong = burst[self.repetition[burst] > 0.5 * self.repetition[window]]
-        strong = strong[self._holds_pilots(strong, HERE)]
+        strong = strong[self._holds_pilots(strong, HERE)] if len(strong) > 1 else strong
         return int(strong[-1]) if len(strong) else window
 
     def repeats(self, window: int) -> Repeats:
@@ -202,6 +202,10 @@ class Fold:
         weights = np.maximum(repeated[first - 1 : stop + 1], 0)
         centre = float(weights @ np.arange(len(weights)) / weights.sum())
         return Repeats(origin + first - 1 + centre - (length - 1) / 2, length)
+
+    def is_steady(self, window: int) -> bool:
+        """Whether pilots were in nearly every period."""
+        return bool(self.window_power[window] / self.periods < 1.5 * self.mean_power[window] ** 2)
 
     def just_left(self, window: int) -> bool:
         """The last period is as loud as the others, but its pilots are gone: a slip, perhaps."""

@@ -13,6 +13,7 @@ from rx_aue.faults import NO_PILOTS, Finding
 from rx_aue.frontend.fold import Fold
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.schedule import Periodic, Run
+from rx_aue.frontend.sentries import NoiseSentry, PilotSentry
 from rx_aue.frontend.tape import Tape
 
 _ROUND_SAMPLES = 2**21  # bounds the memory of a round over long periods
@@ -33,10 +34,11 @@ class Lookout(Periodic):
         self._lead = self._size // 2  # where in a folded period the frame starts
         self._affordable = max(4, _ROUND_SAMPLES // (self._size * antennas))
         self._unexplained: Fold | None = None  # the rounds since pilots were last seen
+        self._noise_sentry: NoiseSentry | None = None
         self._plan(0, 1, held=False)
 
     @abstractmethod
-    def _conclude(self, latest: Fold, probed: range) -> None:
+    def _conclude(self, latest: Fold, periods: Samples, probed: range) -> None:
         """Judge a round, and `_plan` the next."""
 
     def _plan(self, seq: int, stride: int, *, held: bool, probes: int | None = None) -> None:
@@ -46,14 +48,19 @@ class Lookout(Periodic):
         self._stride, self._held = stride, held
         self._probes = self._unread = self._round[stride - 1 :: stride]
         self._periods: list[Samples] = []
+        self._pilot_sentry: PilotSentry | None = None
 
     @property
     def _released(self) -> int:
         return self._round.start if self._held else self._round.stop
 
     def due(self, tape: Tape) -> Run | None:
-        complete = self._line.first_from(tape.end - self._framing.extent + 1)
-        return self._due_before(min(complete, self._released))
+        stop = min(self._line.first_from(tape.end - self._framing.extent + 1), self._released)
+        if self._pilot_sentry:
+            alarm = self._pilot_sentry.first_alarm(tape, self._line, stop)
+            if alarm is not None:
+                self._plan(stop := alarm + 1, 1, held=True)
+        return self._due_before(stop)
 
     def needs_from(self, tape: Tape) -> int:
         # A verdict may move the next frame back by as much as a folded period reaches.
@@ -61,6 +68,8 @@ class Lookout(Periodic):
 
     def resume(self, position: int) -> None:
         super().resume(position)
+        if self._pilot_sentry:
+            self._pilot_sentry.skip_to(self._next_seq)
         if self._next_seq >= self._round.stop:
             self._plan(self._next_seq, 1, held=self._held)
 
@@ -74,14 +83,15 @@ class Lookout(Periodic):
             if complete <= self._round.start:
                 return False
             self._round = range(self._round.start, min(complete, self._round.stop))
-        framing, periods = self._framing, self._periods
-        if periods and (
-            latest := Fold.of(np.concatenate(periods), framing.pilot_length, framing.spacing)
-        ):
-            self._conclude(latest, probed)
-            super().resume(tape.start)  # after a gap, the first frame may have moved back into it
-        else:
-            self._plan(self._round.stop, 1, held=self._held)
+        framing, sentry = self._framing, self._noise_sentry
+        periods = np.concatenate(self._periods) if self._periods else None
+        if periods is not None and not (sentry and sentry.sees_only_noise(periods)):
+            self._noise_sentry = None
+            if latest := Fold.of(periods, framing.pilot_length, framing.spacing):
+                self._conclude(latest, periods, probed)
+                super().resume(tape.start)  # after a gap, a frame may have moved back into it
+                return True
+        self._plan(self._round.stop, 1, held=self._held)
         return True
 
     def _probe(self, tape: Tape) -> None:
@@ -120,7 +130,7 @@ class CheckedOffset(Lookout):
         self.findings, self._unexplained = (_SLIPPED,), None
         self._plan(self._next_seq, 1, held=True)
 
-    def _conclude(self, latest: Fold, probed: range) -> None:
+    def _conclude(self, latest: Fold, periods: Samples, probed: range) -> None:
         frames, probes = min(4 * len(self._round), self._ROUND_FRAMES), 16
         if found := self._search(latest, self._lead):
             self._judge(*found)
@@ -130,6 +140,8 @@ class CheckedOffset(Lookout):
             probes = 64  # short pilots may be there, and too weak to show in fewer
         stride = max(frames // probes - 1, 1)  # not a round number, which traffic and tones are
         self._plan(self._round.stop, stride, held=False, probes=probes)
+        if found and not self.findings:
+            self._pilot_sentry = PilotSentry.posted(*found, self._round.start)
 
     def _judge(self, fold: Fold, window: int) -> None:
         length, repeats = self._framing.pilot_length, fold.repeats(window)

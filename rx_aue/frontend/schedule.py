@@ -69,13 +69,16 @@ class Schedule:
     """What the framer asks of any schedule. The plain answers are here.
 
     Attributes:
-        lock, findings: What holds for the frames that are due next.
+        findings: What holds for the frames that are due next.
         moves: How often the frames have jumped to another place in the period.
     """
 
-    lock: Lock | None = None
     findings: tuple[Finding, ...] = ()
     moves = 0
+
+    @property
+    def lock(self) -> Lock | None:
+        return None
 
     def due(self, tape: Tape) -> Run | None:
         """The next frames that are wholly on the tape. They stay due until `advance`."""

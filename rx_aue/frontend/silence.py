@@ -5,6 +5,7 @@ nothing. It is replaced only when it has moved, since every change starts a new 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,17 @@ from rx_aue.frontend.tape import Tape
 
 ROUND_FRAMES = 64
 ROUND_TIMES = 512  # longer silences are not read in every period
-MEMORY_ROUNDS = 16
+MEMORY_TIMES = 16 * ROUND_TIMES
+QUIET_ROUNDS = 8
 CHANGE_SIGMAS = 6.0
+
+
+class _Quiet(NamedTuple):
+    """One period's quiet part, on each antenna."""
+
+    position: int
+    mean: Samples
+    variance: Floats
 
 
 class Silence:
@@ -36,9 +46,10 @@ class Silence:
 
     def reset(self) -> None:
         self.floor: NoiseFloor | None = None
-        self.frames_left = self._frames = 0
+        self.frames_left = self._frames = self._steady_rounds = 0
+        self._backlog: list[list[_Quiet]] = []
         self._awaited: list[int] = []  # the positions of quiet parts that are not yet read
-        self._seen: list[tuple[int, Samples, Floats]] = []  # position, mean and variance
+        self._seen: list[_Quiet] = []
         self._times = self._published_times = 0.0
         self._recent: NoiseFloor | None = None
 
@@ -61,12 +72,26 @@ class Silence:
                 return False
             self._awaited, horizon = [own], own + self._length
         self.read(tape)
-        count = sum(position + self._length <= horizon for position, _, _ in self._seen)
+        count = sum(quiet.position + self._length <= horizon for quiet in self._seen)
         seen, self._seen = self._seen[:count], self._seen[count:]
-        if seen:
-            self._learn(np.array([s[1] for s in seen]), np.array([s[2] for s in seen]))
+        if seen and not self._as_before(seen):
+            self._learn(seen)
+        elif seen:
+            self._backlog.append(seen)
+            if len(self._backlog) == QUIET_ROUNDS:
+                self._learn([quiet for each in self._backlog for quiet in each])
         self.frames_left = min(max(self._frames, 1), ROUND_FRAMES)
         return True
+
+    def _as_before(self, seen: list[_Quiet]) -> bool:
+        """A quick look, so that a steady floor is worked out only once in several rounds."""
+        if self.floor is None or self._steady_rounds < QUIET_ROUNDS:
+            return False
+        count, noise_var = len(seen), self.floor.noise_var
+        moved = np.abs(sum(quiet.mean for quiet in seen) / count - self.floor.dc_offset) ** 2
+        change = sum(quiet.variance for quiet in seen) / (count - count / self._length) - noise_var
+        limit = (CHANGE_SIGMAS - 2) ** 2 / (count * self._length) * noise_var**2
+        return bool((np.maximum(moved * noise_var, change * change) <= limit).all())
 
     def advance(self, run: Run) -> None:
         """Note frames that were cut, at most `frames_left` of them."""
@@ -83,14 +108,19 @@ class Silence:
         if due := [at for at in due if at >= tape.start]:
             quiet = tape.windows(due[0], np.array([at - due[0] for at in due]), self._length)
             with np.errstate(invalid="ignore", over="ignore"):
-                # Antennas first, so that each sum runs along memory.
-                rows = np.ascontiguousarray(quiet.transpose(0, 2, 1), np.complex128)
-                mean = rows.sum(axis=2) / self._length
-                parts = rows.view(np.float64)
-                power = np.einsum("nmt,nmt->nm", parts, parts) / self._length
-                self._seen += zip(due, mean, power - np.abs(mean) ** 2, strict=True)
+                quiet, weights = (
+                    quiet.astype(np.complex128),
+                    np.full(self._length, 1 / self._length),
+                )
+                mean = (weights @ quiet.view(np.float64)).view(np.complex128)
+                squares = weights @ np.square(quiet.view(np.float64))
+                power = squares[:, ::2] + squares[:, 1::2]
+                self._seen += map(_Quiet, due, mean, power - np.abs(mean) ** 2)
 
-    def _learn(self, means: Samples, variances: Floats) -> None:
+    def _learn(self, seen: list[_Quiet]) -> None:
+        self._backlog = []
+        means = np.array([quiet.mean for quiet in seen])
+        variances = np.array([quiet.variance for quiet in seen])
         power = variances.sum(axis=1)
         usable = np.isfinite(power)
         if (power > 0).any():  # zeros among live samples are a dropout
@@ -107,8 +137,10 @@ class Silence:
         recent = self._recent
         if recent is None or _differ(latest, recent, CHANGE_SIGMAS, 1 / times + 1 / self._times):
             self._recent, self._times, self._published_times = latest, times, 0.0
+            self._steady_rounds = 0
         else:
-            self._times = min(self._times + times, MEMORY_ROUNDS * times)
+            self._steady_rounds += 1
+            self._times = min(self._times + times, max(MEMORY_TIMES, 2 * times))
             share = times / self._times
             self._recent = NoiseFloor(
                 recent.dc_offset + share * (latest.dc_offset - recent.dc_offset),

@@ -1,20 +1,19 @@
 """`--offset auto`: acquires the pilots, follows their drift, and coasts while nobody sends."""
 
 import math
-from typing import Literal
 
-import numpy as np
-
+from rx_aue.arrays import Samples
 from rx_aue.faults import SEARCHING, Finding
-from rx_aue.frontend.batch import Lock
+from rx_aue.frontend.batch import Lock, LockState
 from rx_aue.frontend.fold import Fold, Repeats
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.lookout import Lookout
+from rx_aue.frontend.sentries import NoiseSentry, PilotSentry
 
 EXPECTED_DRIFT = 100e-6
 DRIFT_WANDER = 1e-8  # from one frame to the next
 JUMP_SIGMAS = 4.0
-_MOST_STRIDE = 7  # a prime keeps out of step with traffic
+_MOST_STRIDE, _MOST_GUARDED_STRIDE = 7, 61  # primes keep out of step with traffic
 _NO_LOCK = Finding(
     SEARCHING,
     "there is signal, but no pilots repeat at this --pilot-spacing and --period; "
@@ -66,35 +65,56 @@ class Tracker(Lookout):
         self._filter: DriftFilter | None = None
         self._margin = 0.5  # how far a frame may be from the middle of the plateau
         self._lead = 0
-        self.lock = Lock("searching")
+        self._state: LockState = "searching"
         self._plan(0, 1, held=True)
+
+    @property
+    def lock(self) -> Lock:
+        if self._filter is None:
+            return Lock(self._state)
+        position, drift = self._line.against(self._nominal, self._next_seq)
+        return Lock(self._state, round(position, 1), round(1e6 * drift, 2))
 
     def doubt(self) -> None:
         self._unexplained = None
         self._plan(self._next_seq, 1, held=True)
 
-    def _conclude(self, latest: Fold, probed: range) -> None:
+    def _conclude(self, latest: Fold, periods: Samples, probed: range) -> None:
         stop, stride = self._round.stop, min(2 * self._stride, _MOST_STRIDE)
         if found := self._search(latest, self._lead if self._filter else None):
-            fold, window = found
-            repeats = fold.repeats(fold.first_of_burst(window))
-            if not self._follow(repeats, probed) or self._margin < 1 or fold.just_left(window):
-                stride = 1
-            self._report("locked")
-            self._plan(stop, stride, held=False)
-        elif self._filter:
-            lost = self._filter.position_variance(stop) > (self._margin / 2) ** 2
-            just_missed = self.lock is not None and self.lock.state == "locked"
+            self._keep_lock(*found, probed)
+            return
+        if self._filter:
+            lost = self._is_lost(stop)
+            just_missed = self._state == "locked"
             hurry = lost or ((just_missed or self._margin < 1) and latest.has_bursts())
-            self._report("coasting")
+            self._state = "coasting"
             self._plan(stop, 1 if hurry else stride, held=lost)
-        elif latest.is_gapless(np.concatenate(self._periods)):
-            self.lock, self.findings, self._unexplained = Lock("locked"), (), None
+        elif latest.is_gapless(periods):
+            self._state, self.findings, self._unexplained = "locked", (), None
             self._plan(stop, stride, held=False)
         else:
             signal = self._has_signal(latest)
-            self.lock, self.findings = Lock("searching"), (_NO_LOCK,) if signal else ()
+            self._state, self.findings = "searching", (_NO_LOCK,) if signal else ()
             self._plan(stop, 1, held=True)
+        if self._held and not self._has_signal(latest):
+            self._noise_sentry = NoiseSentry(periods, self._framing.pilot_length)
+
+    def _keep_lock(self, fold: Fold, window: int, probed: range) -> None:
+        stop, stride, sentry = self._round.stop, 1, None
+        on_plateau = self._follow(fold.repeats(fold.first_of_burst(window)), probed)
+        if on_plateau and self._margin >= 1 and not fold.just_left(window):
+            sentry = PilotSentry.posted(fold, window, stop)
+            stride = min(2 * self._stride + 1, _MOST_GUARDED_STRIDE if sentry else _MOST_STRIDE)
+            while stride > _MOST_STRIDE and self._is_lost(stop + 8 * stride):
+                stride //= 2
+        self._state, self.findings = "locked", ()
+        self._plan(stop, stride, held=False)
+        self._pilot_sentry = sentry
+
+    def _is_lost(self, seq: int) -> bool:
+        """Whether by this frame the line could have left the plateau."""
+        return not self._filter or self._filter.position_variance(seq) > (self._margin / 2) ** 2
 
     def _has_signal(self, fold: Fold) -> bool:
         unsteady = fold.mean_power.mean() - abs(fold.floor)
@@ -120,8 +140,3 @@ class Tracker(Lookout):
         if abs(error) > 2 * self._margin + 1:
             self.moves += 1
         return abs(error) <= self._margin
-
-    def _report(self, state: Literal["locked", "coasting"]) -> None:
-        position, drift = self._line.against(self._nominal, self._round.stop)
-        self.lock = Lock(state, round(position, 1), round(1e6 * drift, 2))
-        self.findings = ()

@@ -88,6 +88,16 @@ def test_a_slip_is_made_good_within_a_hundred_frames(lost, frame):
     assert position == pytest.approx((217 + 11 - lost) % 600, abs=4)
 
 
+@pytest.mark.parametrize("offset", ["auto", 228])
+def test_a_slip_after_a_long_steady_run_is_seen_within_thirty_frames(offset):
+    air = bursts([5] * 1500, antennas=2, period=400, fixed=True)
+    samples = np.delete(air.samples, np.s_[1300 * 400 : 1300 * 400 + 100], 0)
+    counted = count(samples, period=400, noise_var=0.1, **LONG | {"offset": offset})
+    right = np.abs(counted.k - 5) <= 1
+    assert right[:1300].all()
+    assert np.all((right if offset == "auto" else counted.health == "no_pilots")[1330:])
+
+
 @pytest.mark.parametrize("users", [1, 2, 3])
 def test_the_same_users_signatures_are_not_taken_for_pilots(users):
     for seed in range(4):
@@ -95,6 +105,15 @@ def test_the_same_users_signatures_are_not_taken_for_pilots(users):
         for told in ({}, {"preamble_length": 12}):
             lock = cut(air.samples, period=1500, **LONG, **told)[-1].lock
             assert 217 + 5 <= lock.position <= 217 + 17
+
+
+@pytest.mark.parametrize("noise_var", [0.1, 3])
+def test_the_first_users_after_a_long_wait_are_counted_or_flagged(noise_var):
+    truth = np.repeat([0, 1], [1003, 400])
+    air = bursts(truth, noise_var=noise_var, period=400, fixed=True)
+    counted = count(air.samples, period=400, noise_var=noise_var, **LONG)
+    assert set(counted.health[:990]) == set(counted.health[1200:]) == {""}
+    assert np.mean((counted.k == truth)[1003:][counted.health[1003:] == ""]) > 0.95
 
 
 def test_rare_users_are_found_and_kept():
