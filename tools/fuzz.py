@@ -1,64 +1,103 @@
-"""Sends seeded mutations of valid messages to real receivers on loopback.
+"""Sends seeded mutations of valid messages to real receivers on loopback, and damages files.
 
 After each thousand, the receiver must still be running, and must count good frames correctly.
+A damaged file must be read, or refused with a message.
 """
 
+import math
 import random
 import struct
 import subprocess
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import click
 import msgpack
 import numpy as np
 import zmq
+from fuzz_files import fuzz_files
 
 import rx_aue
+from rx_aue.arrays import Samples
+from rx_aue.chain.description import Chain
+from rx_aue.datatypes import CF32
 from rx_aue.formats.gnuradio import pmt
+from rx_aue.frontend.chunks import Chunk
 from rx_aue.services.processes import FREE_PORT, Child
 
 ANTENNAS, ROUND = 3, 1000
-SETTINGS = rx_aue.Settings(noise_var=0.1, cfo_max=0.15, window=3)
-FLAGS = ("--noise-var=0.1", "--cfo-max=0.15", "--window=3", "--lossless", "--quiet")
+SETTINGS = {"noise_var": 0.1, "cfo_max": 0.15, "window": 3}
+LONG = {"pilot_length": 4}
+SEARCHED = {"pilot_length": 8, "period": 40, "offset": "auto", "silence": "20:36"}
+SCHEMES = ("eig_sum", "eig_diff", "orthogonal", "mle")
 GNURADIO = ("--input-format=gnuradio", f"--antennas={ANTENNAS}")
 ODD_VALUES = [
     *(None, True, -1, 0, 2, 2**31, 2**50, 2**63, 2**64 - 1, -(2**63), 1.5, 1e308),
     *(float("nan"), float("inf"), "", "ci8", "cu32_be", "rf32_le", "\x1b[2J", b"\xff"),
     *([], [None], [[1]], [-1], {}, {"v": 1}),
 ]
-KEYS = ("v", "seq", "antennas", "dtype", "time_ns", "noise_var", "k_true", "preamble_length")
+KEYS = (
+    *("v", "seq", "antennas", "dtype", "time_ns", "noise_var", "k_true"),
+    *("preamble_length", "pilot_length", "health"),
+)
 
 
-def native(seq: int, samples: bytes) -> list[bytes]:
-    count = len(samples) // (16 * ANTENNAS)
-    header = {"v": 1, "seq": seq, "antennas": ANTENNAS, "k_true": [1] * count}
-    return [b"cell0", msgpack.packb(header), samples]
+def native(seq: int, periods: Samples) -> list[bytes]:
+    header = {"v": 1, "seq": seq, "antennas": ANTENNAS, "k_true": [1] * len(periods)}
+    length = {"pilot_length": periods.shape[1] // 2} if periods.shape[1] > 2 else {}
+    return [b"cell0", msgpack.packb(header | length), periods.tobytes()]
 
 
-def tagged(seq: int, samples: bytes) -> list[bytes]:
-    time = b"\x0c\0\0\0\x02" + struct.pack(">BQBd", 0x0B, 5, 0x04, 2 * seq / 1e6)
+def tagged(seq: int, periods: Samples) -> list[bytes]:
+    item = seq * periods.shape[1]
+    time = b"\x0c\0\0\0\x02" + struct.pack(">BQBd", 0x0B, 5, 0x04, item / 1e6)
     tags = {
         "rx_time": time,
         "rx_rate": pmt.serialize(1e6),
         "note": pmt.serialize(pmt.Pair({"a": 1, "b": "c"}, np.ones(3, np.float32))),
     }
-    header = struct.pack("=HBQQ", 0x5FF0, 1, 2 * seq, len(tags))
+    header = struct.pack("=HBQQ", 0x5FF0, 1, item, len(tags))
     for key, value in tags.items():
-        header += struct.pack("=Q", 2 * seq) + pmt.serialize(key) + value + pmt.serialize(False)
-    return [header + samples]
+        header += struct.pack("=Q", item) + pmt.serialize(key) + value + pmt.serialize(False)
+    return [header + periods.tobytes()]
 
 
 class Target(NamedTuple):
     flags: tuple[str, ...]
-    build: Callable[[int, bytes], list[bytes]]
+    build: Callable[[int, Samples], list[bytes]]
+    framing: dict[str, Any]
 
 
 TARGETS = {
-    "native": Target((), native),
-    "gnuradio with tags": Target((*GNURADIO, "--tags"), tagged),
-    "gnuradio without": Target((*GNURADIO, f"--vlen={2 * ANTENNAS}"), lambda _, data: [data]),
+    "native": [Target((), native, framing) for framing in ({}, LONG)],
+    "gnuradio with tags": [Target((*GNURADIO, "--tags"), tagged, each) for each in ({}, SEARCHED)],
+    "gnuradio without": [
+        Target((*GNURADIO, f"--vlen={2 * ANTENNAS}"), lambda _, periods: [periods.tobytes()], {})
+    ],
 }
+"""Each input format's receivers share its mutations."""
+
+
+def draw(chain: Chain, count: int, rng: np.random.Generator) -> Samples:
+    """Shape (periods, sample times, M): noise, with pilots at the end of each period."""
+
+    def gaussian(times: int) -> Samples:
+        return rng.standard_normal((count, times, 2 * ANTENNAS), np.float32).view(np.complex64)
+
+    length = chain.framing.pilot_length
+    periods: Samples = 0.05**0.5 * gaussian(round(chain.framing.pace))
+    periods[:, -2 * length :] += np.tile(2 * gaussian(length), (1, 2, 1))
+    return periods
+
+
+def rows(estimates: rx_aue.Estimates) -> list[tuple[int, ...]]:
+    return list(zip(*(estimates.k[scheme].tolist() for scheme in SCHEMES), strict=True))
+
+
+def counted_here(chain: Chain, periods: Samples) -> list[tuple[int, ...]]:
+    framer, counter = chain.framer("cell0", ANTENNAS, CF32), chain.counter()
+    batches = framer.push(Chunk(0, periods.reshape(-1, ANTENNAS))) + framer.flush()
+    return [row for batch in batches for each in counter.count(batch) for row in rows(each)]
 
 
 def mutate(parts: list[bytes], rng: random.Random) -> list[bytes]:
@@ -89,54 +128,60 @@ def mutate(parts: list[bytes], rng: random.Random) -> list[bytes]:
 
 def fuzz(target: Target, mutations: int, seed: int) -> int:
     """Returns how many messages the receiver rejected."""
-    rng = random.Random(seed)
-    simulator = rx_aue.Simulator(rx_aue.Scenario(antennas=ANTENNAS), seed)
+    rng, noise = random.Random(seed), np.random.default_rng(seed)
+    chain = Chain.from_flags(settings := SETTINGS | target.framing)
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+    flags += ["--lossless", "--quiet", *target.flags]
+    searched = chain.framing.searches
     with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
         sender.linger, sender.xpub_nodrop, sender.sndhwm, sender.rcvtimeo = 0, 1, 0, 20_000
         sender.bind(FREE_PORT)
         ends = f"--input={sender.getsockopt_string(zmq.LAST_ENDPOINT)}", f"--output={FREE_PORT}"
         with (
-            Child("receive", *ends, *FLAGS, *target.flags, stderr=subprocess.DEVNULL) as receiver,
+            Child("receive", *ends, *flags, stderr=subprocess.DEVNULL) as receiver,
             rx_aue.EstimateSubscriber(receiver.endpoints["output"]) as subscriber,
         ):
             subscriber.wait_until_joined()
             sender.recv()
             for start in range(0, mutations, ROUND):
                 for seq in range(0, 2 * min(ROUND, mutations - start), 2):
-                    parts = target.build(seq, simulator.draw(2).frames.tobytes())
-                    for _ in range(rng.choice((1, 1, 2, 3))):
+                    parts = target.build(seq, draw(chain, 2, noise))
+                    # A front end must get sound messages too, or it has no lock to lose.
+                    for _ in range(rng.choice((0, 0, 0, 1) if searched else (1, 1, 2, 3))):
                         parts = mutate(parts, rng)
                     sender.send_multipart(parts)
-                good = simulator.draw(50).frames
-                sender.send_multipart(target.build(0, good.tobytes()))
-                check_good_frames(rx_aue.Estimator(SETTINGS).update(good), subscriber, receiver)
+                good = draw(chain, 50, noise)
+                sender.send_multipart(target.build(0, good))
+                check_good_frames(counted_here(chain, good), subscriber, receiver)
             subscriber.status.clear()
             subscriber.wait_until_joined()
             return int(next(iter(subscriber.status.values()))["messages_rejected"])
 
 
 def check_good_frames(
-    expected: rx_aue.Estimates, subscriber: rx_aue.EstimateSubscriber, receiver: Child
+    expected: list[tuple[int, ...]], subscriber: rx_aue.EstimateSubscriber, receiver: Child
 ) -> None:
     """Untagged frames have no numbers to restart from, so skip those that share a window."""
+    wanted, latest = expected[2:], list[tuple[int, ...]]()
     while estimates := subscriber.receive(timeout=20):
-        if len(estimates) >= len(expected):
-            for scheme in ("eig_sum", "eig_diff", "orthogonal", "mle"):
-                if not np.array_equal(estimates.k[scheme][-48:], expected.k[scheme][-48:]):
-                    break
-            else:
-                return
+        if (latest := (latest + rows(estimates))[-len(wanted) :]) == wanted:
+            return
     receiver.check()
     raise click.ClickException("good frames after the mutations got no right answer")
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})
-@click.option("--mutations", default=100_000, help="For each input format.")
+@click.option("--mutations", default=100_000, help="For each input format; a tenth as many files.")
 @click.option("--seed", default=0)
 def main(mutations: int, seed: int) -> None:
-    for name, target in TARGETS.items():
-        rejected = fuzz(target, mutations, seed)
+    for name, targets in TARGETS.items():
+        rejected = sum(
+            fuzz(target, math.ceil(mutations / len(targets)), seed) for target in targets
+        )
         click.echo(f"{name}: survived {mutations:,} mutations, and rejected {rejected:,}")
+    rng, files = random.Random(seed), mutations // 10
+    refused = fuzz_files(lambda data: b"".join(mutate([data], rng)), ODD_VALUES, files, rng)
+    click.echo(f"files: read {files - refused:,} damaged ones, and refused {refused:,}")
 
 
 if __name__ == "__main__":

@@ -33,7 +33,8 @@ def parse_json_object(data: bytes, name: str) -> dict[str, Any]:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is not valid JSON: {error}") from None
+        hint = "; it is not UTF-8 either, so save it as that" if "\ufffd" in text else ""
+        raise InputError(f"{name} is not valid JSON: {error}{hint}") from None
     if not isinstance(document, dict):
         raise InputError(f"{name} must hold a JSON object")
     return document

@@ -9,6 +9,7 @@ import sigmf
 from rx_aue import Scenario, Simulator, random_signatures
 from tests.support import paper
 from tests.support.commands import csv_counts, read_csv, refusal, rx_aue
+from tests.support.gnuradio import tagged_message
 from tests.support.wire import FREE_PORT, PAPER, Consumer, Sender, frame_numbers, joined_counts
 
 FRAMES = paper.random_frames(300, 5)
@@ -146,3 +147,34 @@ def test_detect_on_a_file():
     assert "--noise-var" in refusal("detect", "good.npz", status=2)
     np.savez("bad", **arrays | {"signatures": signatures.T})
     assert "(8, 24, 32) and signatures (50, 24)" in refusal("detect", "bad.npz", *PAPER, status=1)
+
+
+def test_one_settings_file_records_every_sample_and_counts_as_live(link, start, tmp_path):
+    """After a late join and a drop, with the pilots not where the settings say at first."""
+    rng = np.random.default_rng(0)
+    periods = rng.normal(size=(400, 50, 3, 2)) * 30 + 20
+    periods[:, 13:29] += np.tile(rng.normal(size=(400, 8, 3, 2)) * 300, (1, 2, 1, 1))
+    periods[:60] = np.roll(periods[:60], 17, axis=1)
+    samples = periods.astype("<i2").reshape(-1, 3, 2)
+    (tmp_path / "lab.toml").write_text(
+        'input-format = "gnuradio"\ntags = true\nantennas = 3\nvlen = 3\ndatatype = "sc16"\n'
+        'pilot-length = 8\nperiod = 50\noffset = 13\nsilence = "18:28"\nuser-power = 1e-4\n'
+    )
+    chain = link("--config=lab.toml", "--lossless")
+    recorders = []
+    for flags in (("raw", "--raw", "--frames=380"), ("pilots", "--frames=378")):
+        recorders += [
+            start("record", *flags, "--config=lab.toml", "--input", chain.sender.endpoint)
+        ]
+        chain.sender.wait_for_subscriber()
+    for item in (*range(170, 9170, 500), *range(9670, 19670, 500)):
+        chain.sender.socket.send_multipart(tagged_message(item, samples[item : item + 500]))
+    live = chain.messages(378)
+    assert [recorder.process.wait(20) for recorder in recorders] == [0, 0]
+    assert "no_pilots: the pilots are not at --offset 13" in recorders[1].log()
+
+    for name in ("raw", "pilots"):
+        table = rx_aue("estimate", name, "--config=lab.toml").stdout
+        assert csv_counts(table, ["seq"])["seq"] == frame_numbers(live)
+        assert csv_counts(table, ["fused"]) == joined_counts(live, ["fused"])
+        assert any("no_pilots" in row["health"] for row in read_csv(table))

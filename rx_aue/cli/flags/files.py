@@ -56,6 +56,7 @@ def layout_from(params: Params) -> FileLayout:
         skip_bytes=params["skip_bytes"],
         datetimes=params["datetimes"],
         labels_from=params["labels_from"],
+        sample_rate=params.get("sample_rate"),
     )
 
 

@@ -82,7 +82,10 @@ def open_file_meta(path: Path, headers_path: Path, layout: FileLayout) -> Source
                 # The sink starts at 0 unless the radio says, so a step from there may be no gap.
                 unsure = seam is Seam.MEASURED_GAP and first.time == (0, 0)
                 slipped = seam is Seam.UNKNOWN_GAP or unsure
-            yield header, clock.skipped, [Tag(index + clock.skipped, SLIP_TAG)] * slipped
+            tags = [Tag(index + clock.skipped, SLIP_TAG)] if slipped else []
+            if rate and first.time != (0, 0) and (slipped or not previous):
+                tags.append(Tag(index + clock.skipped, "rx_time", header.time))
+            yield header, clock.skipped, tags
             byte, previous = byte + header.size, header
 
     warnings = itertools.count()

@@ -111,6 +111,6 @@ def _delays(sources: Sequence[Source], rate: float | None, trust: Trust) -> list
         "first samples, as is right if the host stamped them; if the radio did, give "
         "--datetimes exact%s",
         spread_s,
-        "" if rate else ", and state core:sample_rate",
+        "" if rate else " and --sample-rate",
     )
     return none

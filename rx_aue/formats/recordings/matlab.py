@@ -44,15 +44,15 @@ class Variable(NamedTuple):
         return f"{plain_text(self.name)} ({'×'.join(map(str, self.shape)) or 1} {kind})"
 
 
-def list_variables(path: Path) -> list[Variable]:
-    """Every array, with those in structs and cells."""
+def list_variables(path: Path, only: list[str] | None = None) -> list[Variable]:
+    """Every array, with those in structs and cells. `only` spares loading the other variables."""
     h5py = import_extra("h5py", "matlab", _PURPOSE)
     path.stat()  # so that a missing file is called that
     try:
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
                 return list(itertools.islice(_walk_hdf5(path, file, "", 0), MAX_VARIABLES))
-        return list(itertools.islice(_walk_loaded(path), MAX_VARIABLES))
+        return list(itertools.islice(_walk_loaded(path, only), MAX_VARIABLES))
     except RxAueError:
         raise
     except Exception as error:  # both libraries raise many kinds for a damaged file
@@ -60,7 +60,9 @@ def list_variables(path: Path) -> list[Variable]:
 
 
 def open_mat(path: Path, layout: FileLayout) -> Source:
-    chosen = _choose(path, list_variables(path), layout)
+    only = re.findall(r"(?:^|,)[\s/]*(\w+)", layout.variable or "") or None
+    variables = list_variables(path, only)
+    chosen = _choose(path, variables if variables or not only else list_variables(path), layout)
     each = layout if len(chosen) == 1 else FileLayout(one_of_many=True)
     return side_by_side([_open_variable(path, variable, each) for variable in chosen], "ignore")
 
@@ -125,13 +127,13 @@ def _named(variables: list[Variable]) -> str:
     return (", ".join(map(str, variables[:_MAX_NAMED])) or "nothing") + rest
 
 
-def _walk_loaded(path: Path) -> Iterator[Variable]:
+def _walk_loaded(path: Path, only: list[str] | None) -> Iterator[Variable]:
     loadmat = import_extra("scipy.io", "matlab", _PURPOSE).loadmat
 
     def arrays(**options: bool) -> Iterator[tuple[str, NDArray[Any]]]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            contents = loadmat(path, appendmat=False, **options)
+            contents = loadmat(path, appendmat=False, variable_names=only, **options)
         for name, value in contents.items():
             if not name.startswith("__"):
                 yield from _leaves(name, value, 0)
@@ -184,9 +186,10 @@ def _walk_hdf5(path: Path, node: Any, name: str, depth: int) -> Iterator[Variabl
             inner = f"{parent}({number}).{field}" if is_field else f"{name}{{{number}}}"
             if reference and not isinstance(reference, bytes | np.ndarray):
                 yield from _walk_hdf5(path, node.file[reference], inner, depth + 1)
-    elif node.dtype.names == ("real", "imag"):
+    elif node.dtype.names == ("real", "imag") or node.dtype.kind == "c":
         read = functools.partial(_read_hdf5, path, node.name)
-        yield Variable(name, node.shape[::-1], node.dtype["real"], read)  # MATLAB is column-major
+        part = node.dtype["real"] if node.dtype.names else np.finfo(node.dtype).dtype
+        yield Variable(name, node.shape[::-1], part, read)  # MATLAB is column-major
     else:
         yield Variable(name, (node.shape or ())[::-1], node.dtype, None)
 
@@ -196,4 +199,4 @@ def _read_hdf5(
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     with import_extra("h5py", "matlab", _PURPOSE).File(path, "r") as file:
         stored = file[location][index[::-1]].T
-    return stored["real"], stored["imag"]
+    return (stored["real"], stored["imag"]) if stored.dtype.names else (stored.real, stored.imag)

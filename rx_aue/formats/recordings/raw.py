@@ -11,7 +11,7 @@ import numpy as np
 from rx_aue.datatypes import CF32, Datatype, datatype_of_name
 from rx_aue.errors import InputError, SettingsError
 from rx_aue.formats.recordings.arrays import in_time_order, parse_axes
-from rx_aue.formats.recordings.recognising import doubt_about_floats
+from rx_aue.formats.recordings.recognising import other_datatype, probe
 from rx_aue.formats.recordings.source import FileLayout, Source
 from rx_aue.frontend.chunks import Chunk, Tag
 
@@ -81,18 +81,11 @@ def open_raw(path: Path, layout: FileLayout) -> Source:
             f"{path} is not SigMF, .npy or .mat. To read it as raw samples, give `antennas`, "
             "and `datatype` unless it is cf32_le or the file's extension says it"
         )
-    named, skip = datatype_of_name(path.name), layout.skip_bytes or 0
-    datatype = layout.datatype or named or CF32
-    if named not in (None, datatype):
-        log.warning("reading %s as %s, as --datatype says, despite its name", path, datatype.name)
+    skip = layout.skip_bytes or 0
     if (size := path.stat().st_size - skip) < 0:
         raise InputError(f"{path} is shorter than the {skip:,} bytes of --skip-bytes")
     with path.open("rb") as file:
-        if doubt := doubt_about_floats(file, skip, size, datatype):
-            if layout.datatype is None:
-                raise InputError(f"{path} {doubt}: give --datatype, or --skip-bytes for a header")
-            log.warning("%s %s: check --datatype and --skip-bytes", path, doubt)
-
+        datatype = _choose_datatype(path, layout.datatype, probe(file, skip, size))
     planar = antennas > 1 and _is_planar(path, layout)
     if planar and size % (antennas * datatype.sample_bytes):
         raise InputError(
@@ -107,6 +100,22 @@ def open_raw(path: Path, layout: FileLayout) -> Source:
             yield from read_segments(file, [segment], antennas, datatype, max_times)
 
     return Source(chunks=chunks, antennas=antennas, times=times, datatype=datatype)
+
+
+def _choose_datatype(path: Path, given: Datatype | None, some: bytes) -> Datatype:
+    named = datatype_of_name(path.name)
+    datatype = given or named or CF32
+    likely = other_datatype(some, datatype)
+    if likely is CF32 and not given:
+        datatype, likely = CF32, None
+    if likely:
+        doubt = f"{path} does not look like {datatype.name}, and may be {likely.name}"
+        if not given:
+            raise InputError(f"{doubt}: give --datatype, or --skip-bytes if it has a header")
+        log.warning("%s: check --datatype and --skip-bytes", doubt)
+    elif named not in (None, datatype):
+        log.warning("reading %s as %s despite its name", path, datatype.name)
+    return datatype
 
 
 def _is_planar(path: Path, layout: FileLayout) -> bool:

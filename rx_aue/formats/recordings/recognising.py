@@ -5,7 +5,7 @@ from typing import IO
 
 import numpy as np
 
-from rx_aue.datatypes import Datatype
+from rx_aue.datatypes import CF32, DATATYPES, Datatype
 
 START_BYTES = 512
 _FOREIGN = {
@@ -39,27 +39,38 @@ def foreign_format(start: bytes) -> str | None:
     return None
 
 
-def doubt_about_floats(
-    file: IO[bytes], start_byte: int, size: int, datatype: Datatype
-) -> str | None:
-    """Integers, or floats out of step, read as floats of every size from 1e-45 to 1e38."""
-    if datatype.half_range:
-        return None
+def probe(file: IO[bytes], start_byte: int, size: int) -> bytes:
+    """A few pieces from across these bytes, in step with their start in any datatype."""
     pieces, step = [], max(size // _PROBES // 16 * 16, _PROBE_BYTES)
     for at in range(0, size, step):
         file.seek(start_byte + at)
         piece = file.read(min(_PROBE_BYTES, size - at))
         pieces.append(piece[: len(piece) // 16 * 16])
-    data = b"".join(pieces)
-    if _share_absurd(data, datatype.part) < 0.15:
+    return b"".join(pieces)
+
+
+def other_datatype(data: bytes, stated: Datatype) -> Datatype | None:
+    """The likeliest type, if the bytes are plainly not the stated one.
+
+    Integers, or floats out of step, read as floats of every size from 1e-45 to 1e38.
+    """
+    if stated.half_range:
+        return CF32 if _are_floats(data) else None
+    if _share_absurd(data, stated.part) < 0.15:
         return None
-    fits = (
-        name
-        for name, part in (("cf32_be", ">f4"), ("cf64_le", "<f8"), ("cf32_le", "<f4"))
-        if _share_absurd(data, np.dtype(part)) < 0.01
-    )
-    likely = next(fits, None) or f"integers, such as {_likely_integers(data)}"
-    return f"does not hold {datatype.name} samples, by the size of its values; they may be {likely}"
+    floats = (DATATYPES[name] for name in ("cf32_be", "cf64_le", "cf32_le"))
+    fits = (each for each in floats if _share_absurd(data, each.part) < 0.01)
+    return next(fits, DATATYPES[_likely_integers(data)])
+
+
+def _are_floats(data: bytes) -> bool:
+    """Noise in floats: the upper halves take both signs and few sizes, and the lower any value."""
+    halves = np.frombuffer(data, "<u2").reshape(-1, 2)
+    lower, upper = halves[halves[:, 1] > 0].T
+    if len(lower) < 256 or _share_absurd(data, CF32.part) > 0.001:
+        return False
+    evenly = np.bincount(lower >> 13, minlength=8).min() > len(lower) / 16
+    return bool(evenly and 0.1 < np.mean(upper >> 15) < 0.9)
 
 
 def _share_absurd(data: bytes, part: np.dtype[np.floating]) -> float:

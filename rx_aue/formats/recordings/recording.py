@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rx_aue.errors import InputError, check_integer
+from rx_aue.errors import InputError, check_integer, check_number
 from rx_aue.estimation.sums import check_antennas
 from rx_aue.formats.recordings import file_meta, kraken
 from rx_aue.formats.recordings.joining import shifted, side_by_side
@@ -33,7 +33,9 @@ class Recording:
             check_integer("antennas", layout.antennas, 1)
         if layout.skip_bytes is not None:
             check_integer("skip_bytes", layout.skip_bytes, 0)
-        each = layout
+        if layout.sample_rate is not None:
+            check_number("sample_rate", layout.sample_rate, 1e-3, 1e12)
+        paths, each = distinct_recordings(paths), layout
         if len(paths) > 1:
             each = dataclasses.replace(layout, antennas=None, one_of_many=True)
         self.source = source = side_by_side([_open(path, each) for path in paths], layout.datetimes)
@@ -55,6 +57,15 @@ class Recording:
                 origin = min(origin, chunk.index)
             end = chunk.end - origin
             yield shifted(chunk, -origin)
+
+
+def distinct_recordings(paths: Sequence[Path]) -> list[Path]:
+    """Without the second file of a pair, as a wildcard gives it."""
+    first_names: dict[Path, Path] = {}
+    for path in paths:
+        detached = path.suffix.lower() == file_meta.DETACHED
+        first_names.setdefault(path.with_suffix("") if detached else find_sigmf(path) or path, path)
+    return [path for path in paths if path in first_names.values()]
 
 
 def _open(path: Path, layout: FileLayout) -> Source:

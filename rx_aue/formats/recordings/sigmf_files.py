@@ -6,6 +6,7 @@ import logging
 import lzma
 import posixpath
 import tarfile
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -110,7 +111,8 @@ def _tidy(name: str) -> str:
 
 
 def _alike(one: str, other: str) -> bool:
-    return one.casefold() == other.casefold()
+    # macOS stores an accented letter as two characters, and most editors as one.
+    return len({unicodedata.normalize("NFC", name).casefold() for name in (one, other)}) == 1
 
 
 def _only(names: Iterable[str]) -> str | None:
@@ -192,4 +194,6 @@ def _find_member(folder: Folder, collection: str, stem: str) -> str:
     for place in (stem, _tidy(stem), f"{_tidy(stem)}/{last}", last):
         if found := folder.find(f"{home / place}{META}"):
             return found
+    if "\ufffd" in stem:
+        raise InputError(f"{collection} has a name that is not UTF-8; save the file as UTF-8")
     raise InputError(f"{collection} lists {brief(stem)}, but {brief(last + META)} is not with it")

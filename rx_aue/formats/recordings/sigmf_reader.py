@@ -5,8 +5,11 @@ wire's, piece by piece, so that live and file results agree and memory stays con
 """
 
 import bisect
+import contextlib
 import dataclasses
 import logging
+import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
@@ -19,7 +22,7 @@ from rx_aue.formats.recordings import sigmf_extension as extension
 from rx_aue.formats.recordings.datetimes import Stamp, Step, find_steps, parse_datetime
 from rx_aue.formats.recordings.joining import side_by_side
 from rx_aue.formats.recordings.raw import Segment, read_segments, whole_times
-from rx_aue.formats.recordings.recognising import doubt_about_floats
+from rx_aue.formats.recordings.recognising import other_datatype, probe
 from rx_aue.formats.recordings.sigmf_files import (
     DATA,
     Folder,
@@ -75,7 +78,11 @@ class _Reader:
     def _parse(self, document: dict[str, Any]) -> None:
         self._info = info = {k: v for k, v in document["global"].items() if v is not None}
         self._datatype: Datatype = find_datatype(info["core:datatype"])
+        if isinstance(info.get("core:sample_rate"), str):
+            with contextlib.suppress(ValueError):
+                info["core:sample_rate"] = float(info["core:sample_rate"])
         _validate(info)
+        self._rate = info.get("core:sample_rate") or self._layout.sample_rate
         stated = _whole(info, "core:num_channels", 1, MAX_ANTENNAS)
         self._antennas = stated or self._layout.antennas_if_unstated or 1
         if not stated and not self._layout.antennas_if_unstated:
@@ -148,8 +155,8 @@ class _Reader:
         with folder.open(data) as file:
             first = segments[0]
             size = min(first.times * antennas * datatype.sample_bytes, 2**16)
-            if doubt := doubt_about_floats(file, first.start_byte, size, datatype):
-                log.warning("%s %s: check its core:datatype", data, doubt)
+            if likely := other_datatype(probe(file, first.start_byte, size), datatype):
+                log.warning("%s looks more like %s than its core:datatype", data, likely.name)
 
         def chunks(max_times: int) -> Iterator[Chunk]:
             with folder.open(data) as file:
@@ -165,7 +172,7 @@ class _Reader:
             start=captures[0].stamp if origin == first.first else None,
             first_seq=self._first_seq,
             pilot_length=self._pilot_length,
-            sample_rate=self._info.get("core:sample_rate"),
+            sample_rate=self._rate,
             stream=stream if isinstance(stream, str) else None,
             states_noise=any(each.noise_var is not None or each.floor for each in captures),
             restore=self._restorer([segment.first - origin for segment in segments]),
@@ -198,10 +205,10 @@ class _Reader:
         indexed = any(capture.global_index is not None for capture in self._captures[1:])
         if indexed or len(stamps) < 2 or self._layout.datetimes == "ignore":
             return {}
-        if rate := self._info.get("core:sample_rate"):
-            steps, note = find_steps(stamps, rate, self._layout.datetimes)
+        if self._rate:
+            steps, note = find_steps(stamps, self._rate, self._layout.datetimes)
         else:
-            steps, note = {}, "without core:sample_rate, core:datetime cannot show lost samples"
+            steps, note = {}, "core:datetime cannot show lost samples without --sample-rate"
         if note:
             log.warning("%s: %s", self._name, note)
         return steps
@@ -209,6 +216,7 @@ class _Reader:
     def _labelled(self, segments: list[Segment], file_start: int) -> list[Segment]:
         if not self._labels:
             return segments
+        self._check_spelling()
         length = self._captures[0].start - file_start + sum(each.times for each in segments)
         later = self._labels_start(file_start, length) - file_start
         labelled = []
@@ -218,6 +226,19 @@ class _Reader:
             tags = [Tag(segment.first + at - start, text) for at, text in self._labels[low:high]]
             labelled.append(segment._replace(tags=[*segment.tags, *tags]))
         return labelled
+
+    def _check_spelling(self) -> None:
+        spellings: dict[str, str] = {}
+        for label in sorted({label for _, label in self._labels}):
+            plain = re.sub(r"[\s.]", "", unicodedata.normalize("NFKC", label).casefold())
+            if (other := spellings.setdefault(plain, label)) != label:
+                log.warning(
+                    "%s has the labels %s and %s, and --pilot-tag takes only one spelling",
+                    self._name,
+                    brief(other),
+                    brief(label),
+                )
+                return
 
     def _labels_start(self, file_start: int, length: int) -> int:
         """What the annotations call the file's first sample: 0, or core:offset."""

@@ -26,6 +26,7 @@ class FileLayout:
     skip_bytes: int | None = None
     datetimes: Trust = "auto"
     labels_from: Literal["file", "stream"] | None = None
+    sample_rate: float | None = None
     one_of_many: bool = False
 
     @property

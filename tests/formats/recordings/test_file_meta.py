@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from rx_aue import RxAueError
+from rx_aue.chain.description import Chain
+from rx_aue.chain.recorded import RecordedChain
 from rx_aue.datatypes import DATATYPES
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.recordings.source import FileLayout
@@ -64,6 +66,13 @@ def test_a_killed_sink_never_wrote_its_last_length(detached, tmp_path):
     if detached:
         (tmp_path / "x.hdr").write_bytes(first + last)
     assert same(path)
+
+
+def test_frames_have_the_radios_time(tmp_path):
+    half = SAMPLES[:50].tobytes()
+    (path := tmp_path / "x").write_bytes(meta_header(1200) + half + meta_header(1200, 5.5) + half)
+    batches = RecordedChain(Chain(), Recording([path], FileLayout())).batches()
+    assert [(b.seq, b.time_ns) for b in batches] == [(0, 5 * 10**9), (250_000, 55 * 10**8)]
 
 
 def test_a_truncated_file_gives_its_whole_frames(tmp_path, caplog):

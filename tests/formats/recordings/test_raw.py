@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from rx_aue import RxAueError
 from rx_aue.datatypes import CF32, DATATYPES, find_datatype
-from rx_aue.formats.recordings.recognising import doubt_about_floats, foreign_format
+from rx_aue.formats.recordings.recognising import foreign_format, other_datatype
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.recordings.source import FileLayout
 from tests.support import paper
@@ -58,6 +58,16 @@ def test_another_type_read_as_floats_is_recognised(name, level, tmp_path, caplog
     assert "check --datatype" in caplog.text
 
 
+def test_floats_said_to_be_integers_are_recognised(tmp_path, caplog):
+    SAMPLES.tofile(path := tmp_path / "x.cs16")
+    assert same(path, antennas=3)
+    assert "as cf32_le despite its name" in caplog.text
+    read(path, antennas=3, datatype=DATATYPES["ci16_le"])
+    read(write_sigmf(tmp_path / "x", datatype="ci8"))
+    assert "may be cf32_le" in caplog.text
+    assert "more like cf32_le" in caplog.text
+
+
 def test_floats_out_of_step_are_recognised(tmp_path):
     (path := tmp_path / "x").write_bytes(b"\1\2\3" + SAMPLES.tobytes())
     with pytest.raises(RxAueError, match="--skip-bytes"):
@@ -72,7 +82,7 @@ def test_samples_are_never_taken_for_anything_else(name, decades, cycles, seed):
     samples[rng.integers(999) :] = 0 if datatype.half_range else rng.choice([0, np.nan, np.inf])
     data = datatype.encode(samples)
     assert foreign_format(data) is None
-    assert doubt_about_floats(io.BytesIO(data), 0, len(data), datatype) is None
+    assert other_datatype(data[: len(data) // 16 * 16], datatype) is None
 
 
 def test_no_other_format_is_read_as_samples(tmp_path):

@@ -148,3 +148,26 @@ def test_extensions_that_are_not_known(tmp_path, caplog):
     assert "requires the extension 'packed'" in caplog.text
     with pytest.raises(RxAueError, match="upgrade"):
         read(needing("rx_aue", "2.0.0", True))
+
+
+def test_a_rate_in_quotes_or_from_the_flag_measures_a_gap(tmp_path):
+    fractions = {0: "", 41: ".000056"}
+    assert placed(stamped(tmp_path, fractions, "1e6"))[0][41] == 56
+    assert placed(stamped(tmp_path, fractions, None), sample_rate=1e6)[0][41] == 56
+
+
+def test_labels_in_two_spellings_get_a_warning(tmp_path, caplog):
+    notes = [{"sample_start": 4, "label": "pilot"}, {"sample_start": 8, "label": "Pilot "}]
+    read(write_sigmf(tmp_path / "x", annotations=notes))
+    assert "'Pilot ' and 'pilot'" in caplog.text
+
+
+def test_accents_as_macos_stores_them(tmp_path):
+    write_sigmf(tmp_path / "zoe\u0308")
+    assert same(collect(tmp_path, ["zo\u00eb"]))
+
+
+def test_a_wildcard_over_both_files_does_not_double_the_antennas(tmp_path):
+    for name, channel in zip("abc", SAMPLES.T, strict=True):
+        member(tmp_path / name, channel)
+    np.testing.assert_array_equal(read(*sorted(tmp_path.iterdir()))[0], FRAMES)

@@ -79,7 +79,7 @@ FRAMINGS = {
 }
 
 
-@pytest.mark.parametrize("name", ["fixed", "tags"])
+@pytest.mark.parametrize("name", FRAMINGS)
 @pytest.mark.parametrize("raw", [False, True])
 def test_a_recording_gives_what_came_live(name, raw, tmp_path):
     chain, path = Chain(framing=FRAMINGS[name]), tmp_path / "x"
