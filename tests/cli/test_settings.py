@@ -47,7 +47,7 @@ def parse(line, text=BENCH):
         "receive",
         "record x",
         "estimate x",
-        "detect x",
+        "detect x --preamble-length 0",
         "inspect x",
         "calibrate --idle a --reference b --users 1 --output c",
     ],
