@@ -80,7 +80,7 @@ class AntennaBuffers(Stretch):
 
 
 class Payloads(Stretch):
-    """Messages that continue one another, still encoded. Each holds whole sample times."""
+    """Messages that continue one another, still encoded. Together they are whole sample times."""
 
     def __init__(
         self,

@@ -28,27 +28,30 @@ class Repeats(NamedTuple):
     length: float
 
 
-def lag_products(periods: Samples, lag: int) -> tuple[Samples, Floats]:
-    """c[t], and the mean power at t and t + lag, from samples of shape (periods, T + lag, M).
-
-    A period that is not finite is left out.
-    """
-    _, times, antennas = periods.shape
+def lagged(samples: Samples, lag: int) -> tuple[Samples, Floats]:
+    """c[t], and the mean power at t and t + lag, from samples of shape (periods, T + lag, M)."""
+    antennas, part = samples.shape[2], samples.real.dtype
     # Matrix products, since numpy's own sums along a short axis are many times slower.
+    power = np.square(samples.view(part)) @ np.full(2 * antennas, 0.5 / antennas, part)
+    products = samples[:, lag:].conj()
+    products *= samples[:, :-lag]
+    mean = np.full(antennas, 1 / antennas, samples.dtype)
+    return products @ mean, power[:, :-lag] + power[:, lag:]
+
+
+def lag_products(periods: Samples, lag: int) -> tuple[Samples, Floats]:
+    """As `lagged`, less the DC, and without the periods that are not finite."""
+    times = periods.shape[1]
     with np.errstate(invalid="ignore", over="ignore"):
         means = _taper(times).astype(periods.dtype) @ periods
         if not (finite := np.isfinite(means).all(axis=1)).all():
             periods, means = periods[finite], means[finite]
-        if len(periods):  # DC is only a floor, but times data it is noise
+        if len(periods):  # DC is only a floor, but times the data it is noise
             periods = periods - np.tile(means.sum(axis=0) / len(means), (times, 1))
-        part = periods.real.dtype
-        power = np.square(periods.view(part)) @ np.full(2 * antennas, 0.5 / antennas, part)
-        products = periods[:, lag:].conj()
-        products *= periods[:, :-lag]
-        products = products @ np.full(antennas, 1 / antennas, periods.dtype)
+        products, power = lagged(periods, lag)
     if not (finite := power.max(axis=1) < 1e36).all():
         products, power = products[finite], power[finite]
-    return products.astype(np.complex128), np.add(power[:, :-lag], power[:, lag:], dtype=np.float64)
+    return products.astype(np.complex128), power.astype(np.float64)
 
 
 @lru_cache(maxsize=4)
@@ -70,6 +73,7 @@ class Fold:
 
     pilot_length: int
     spacing: int
+    antennas: int
     periods: float
     products: Samples
     power: Floats
@@ -88,6 +92,7 @@ class Fold:
         return cls(
             pilot_length,
             spacing,
+            periods.shape[2],
             len(power),
             products.sum(axis=0),
             power.sum(axis=0),
@@ -102,6 +107,7 @@ class Fold:
         return Fold(
             self.pilot_length,
             self.spacing,
+            self.antennas,
             keep * self.periods + later.periods,
             keep * self.products + later.products,
             keep * self.power + later.power,

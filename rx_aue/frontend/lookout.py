@@ -59,12 +59,13 @@ class Lookout(Periodic):
         if self._pilot_sentry:
             alarm = self._pilot_sentry.first_alarm(tape, self._line, stop)
             if alarm is not None:
-                self._plan(stop := alarm + 1, 1, held=True)
+                self._plan(stop := alarm, 1, held=True)
         return self._due_before(stop)
 
     def needs_from(self, tape: Tape) -> int:
         # A verdict may move the next frame back by as much as a folded period reaches.
-        return self._line.start(min(self._next_seq, self._unread.start)) - self._lead - 1
+        watched = self._pilot_sentry.next_seq if self._pilot_sentry else self._next_seq
+        return self._line.start(min(self._next_seq, self._unread.start, watched)) - self._lead - 1
 
     def resume(self, position: int) -> None:
         super().resume(position)
@@ -141,7 +142,7 @@ class CheckedOffset(Lookout):
         stride = max(frames // probes - 1, 1)  # not a round number, which traffic and tones are
         self._plan(self._round.stop, stride, held=False, probes=probes)
         if found and not self.findings:
-            self._pilot_sentry = PilotSentry.posted(*found, self._round.start)
+            self._pilot_sentry = PilotSentry.posted(found[0], self._lead, self._round.start)
 
     def _judge(self, fold: Fold, window: int) -> None:
         length, repeats = self._framing.pilot_length, fold.repeats(window)

@@ -5,47 +5,67 @@ import math
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
-from rx_aue.frontend.fold import Fold
+from rx_aue.frontend.fold import Fold, lagged
 from rx_aue.frontend.schedule import Line
 from rx_aue.frontend.tape import Tape
 
 
 class PilotSentry:
-    """Looks at every few frames' own symbols, and says when they have stopped repeating."""
+    """Looks at every few frames' own symbols, and says when they have stopped repeating.
 
-    STRIDE, MISSES, SHARE = 7, 3, 0.8
+    It judges the whole window, and each end, which is where a small slip shows. To show it
+    sooner, the window may `reach` further along the plateau than the frame does, on both sides.
 
-    def __init__(self, fold: Fold, window: int, seq: int) -> None:
-        self._length, self._symbols = fold.pilot_length, np.array([0, fold.spacing])
-        self._least = self.SHARE * float(fold.repetition[window] / fold.mean_power[window])
-        self._next_seq, self._misses = seq + self.STRIDE - 1, 0
+    Attributes:
+        next_seq: The frame that it will look at next.
+    """
+
+    STRIDE, MISSES = 7, 3
+    SHARES = (0.8, 0.5, 0.5)  # of the coherence that the fold showed
+
+    def __init__(self, fold: Fold, window: int, seq: int, reach: int) -> None:
+        self._length = fold.pilot_length + 2 * reach
+        self._symbols = np.array([0, fold.spacing]) - reach
+        self.next_seq, self._misses = seq + self.STRIDE - 1, 0
+        times, end = np.arange(self._length), max(self._length // 12, 2)
+        self._parts = np.array([times >= 0, times < end, times >= self._length - end], np.float32).T
+        products, power = (
+            sums.take(window - reach + times, mode="wrap") @ self._parts
+            for sums in (fold.products, fold.power)
+        )
+        self._least = np.abs(products) / np.maximum(power, 1e-300) * self.SHARES
 
     @classmethod
-    def posted(cls, fold: Fold, window: int, seq: int) -> "PilotSentry | None":
-        """Only where one frame can tell: for long pilots that come every period, with no tone."""
-        able = fold.pilot_length >= 16 and abs(fold.floor) < 0.2 * fold.repetition[window]
-        return cls(fold, window, seq) if able and fold.is_steady(window) else None
+    def posted(cls, fold: Fold, window: int, seq: int, reach: int = 0) -> "PilotSentry | None":
+        """Only where one frame can tell: for clear pilots that come every period, with no tone."""
+        window %= len(fold.power)
+        repetition, power = fold.repetition[window], fold.mean_power[window]
+        clear = repetition**2 * fold.pilot_length * fold.antennas > 64 * power**2
+        able = clear and fold.pilot_length >= 16 and abs(fold.floor) < 0.2 * repetition
+        return cls(fold, window, seq, reach) if able and fold.is_steady(window) else None
 
     def skip_to(self, seq: int) -> None:
-        self._next_seq = max(self._next_seq, seq)
+        self.next_seq = max(self.next_seq, seq + 1)
 
     def first_alarm(self, tape: Tape, line: Line, stop: int) -> int | None:
-        """The frame, before `stop`, at which too many in a row have missed."""
-        watched = range(self._next_seq, stop, self.STRIDE)
+        """With the frames before `stop` whole: from which on, at most `stop`, to distrust them."""
+        watched = range(self.next_seq, stop - 1, self.STRIDE)
         if not watched:
             return None
-        self._next_seq = watched[-1] + self.STRIDE
+        self.next_seq = watched[-1] + self.STRIDE
         starts = np.add.outer(line.starts(watched.start, len(watched), self.STRIDE), self._symbols)
         windows = tape.windows(line.start(watched.start), starts.ravel(), self._length)
         with np.errstate(invalid="ignore", over="ignore"):
-            totals = np.ones(self._length, windows.dtype) @ windows
-            products = _gram(windows) - _gram(totals) / self._length  # less the DC
-            power = (products[:, 0, 0].real + products[:, 1, 1].real) / 2
-            hits = np.abs(products[:, 0, 1]) > self._least * power
-        for seq, hit in zip(watched, hits.tolist(), strict=True):
+            mean = np.full(self._length, 1 / self._length, windows.dtype) @ windows
+            windows = windows - np.repeat(mean[:, np.newaxis], self._length, axis=1)
+            products, power = lagged(
+                windows.reshape(len(watched), 2 * self._length, -1), self._length
+            )
+            hits = (np.abs(products @ self._parts) > power @ self._parts * self._least).all(axis=1)
+        for seq, hit in zip(watched, np.asarray(hits).tolist(), strict=True):
             self._misses = 0 if hit else self._misses + 1
             if self._misses == self.MISSES:
-                return seq
+                return seq + 2
         return None
 
 
@@ -75,10 +95,3 @@ class NoiseSentry:
             and np.abs(excess).max() <= 5.5 * self._spread
             and np.abs(excess.sum(axis=0)).max() <= 4.5 * self._spread * math.sqrt(len(periods))
         )
-
-
-def _gram(symbols: Samples) -> Samples:
-    """Each pair of symbols' four inner products."""
-    pairs = symbols.reshape(len(symbols) // 2, 2, -1)
-    rows, columns = pairs[:, :, None, None, :], pairs.conj()[:, None, :, :, None]
-    return np.asarray((rows @ columns)[..., 0, 0])

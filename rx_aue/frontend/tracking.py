@@ -12,7 +12,9 @@ from rx_aue.frontend.sentries import NoiseSentry, PilotSentry
 
 EXPECTED_DRIFT = 100e-6
 DRIFT_WANDER = 1e-8  # from one frame to the next
-JUMP_SIGMAS = 4.0
+STEP_FRAMES = 300
+"""In this many frames, small slips may move the pilots by a measurement's error."""
+JUMP_SIGMAS, SUSPECTED_JUMP_SIGMAS = 4.0, 1.5
 _MOST_STRIDE, _MOST_GUARDED_STRIDE = 7, 61  # primes keep out of step with traffic
 _NO_LOCK = Finding(
     SEARCHING,
@@ -28,21 +30,24 @@ class DriftFilter:
     """
 
     def __init__(self, period: float, seq: int, variance: float) -> None:
-        self._period, self._seq = period, seq
+        self._period, self._seq, self._steps = period, seq, variance / STEP_FRAMES
         self._position, self._cross, self._drift = variance, 0.0, (EXPECTED_DRIFT * period) ** 2
 
     def position_variance(self, seq: int) -> float:
         frames = seq - self._seq
         wander = (DRIFT_WANDER * self._period) ** 2 * abs(frames) ** 3 / 3
+        wander += self._steps * abs(frames)
         return self._position + frames * (2 * self._cross + frames * self._drift) + wander
 
-    def update(self, seq: int, error: float, variance: float) -> tuple[float, float]:
+    def update(
+        self, seq: int, error: float, variance: float, jump_sigmas: float
+    ) -> tuple[float, float]:
         """Take a measured error. Returns the corrections to the position and to the drift."""
         frames, position = seq - self._seq, self.position_variance(seq)
         wander = (DRIFT_WANDER * self._period) ** 2 * abs(frames)
         cross, drift = self._cross + frames * (self._drift + wander / 2), self._drift + wander
         self._seq, total = seq, position + variance
-        if error * error > JUMP_SIGMAS**2 * total:
+        if error * error > jump_sigmas**2 * total:
             # A slip says nothing of the drift. But a wrong drift looks like slip after slip.
             self._position, self._cross = variance, 0.0
             self._drift = min(4 * drift, max(drift, (EXPECTED_DRIFT * self._period) ** 2))
@@ -102,9 +107,12 @@ class Tracker(Lookout):
 
     def _keep_lock(self, fold: Fold, window: int, probed: range) -> None:
         stop, stride, sentry = self._round.stop, 1, None
-        on_plateau = self._follow(fold.repeats(fold.first_of_burst(window)), probed)
+        repeats = fold.repeats(fold.first_of_burst(window))
+        on_plateau = self._follow(repeats, probed)
         if on_plateau and self._margin >= 1 and not fold.just_left(window):
-            sentry = PilotSentry.posted(fold, window, stop)
+            plateau = max(self._framing.plateau(repeats.length), 0)
+            middle = round(repeats.first + plateau / 2)
+            sentry = PilotSentry.posted(fold, middle, stop, reach=int(plateau / 4))
             stride = min(2 * self._stride + 1, _MOST_GUARDED_STRIDE if sentry else _MOST_STRIDE)
             while stride > _MOST_STRIDE and self._is_lost(stop + 8 * stride):
                 stride //= 2
@@ -121,7 +129,7 @@ class Tracker(Lookout):
         return fold.has_bursts() or bool(self._noise_var and unsteady > 2 * self._noise_var)
 
     def _follow(self, repeats: Repeats, probed: range) -> bool:
-        """Move the line towards the middle of the plateau. Returns whether it was on it."""
+        """Move the line towards the middle of the plateau. Returns whether it was near it."""
         framing, plateau = self._framing, self._framing.plateau(repeats.length)
         self._margin = max(plateau / 2, framing.pilot_length / 16, 0.5)
         variance = (self._margin / 5) ** 2 + (0.25 if self._margin >= 1 else 0.01)
@@ -135,8 +143,10 @@ class Tracker(Lookout):
             error = math.inf
         else:
             error = (error + framing.pace / 2) % framing.pace - framing.pace / 2
-            later, slower = self._filter.update(middle, error, variance)
+            suspected = self._held and self._state == "locked"  # by a sentry, or by a tag
+            sigmas = SUSPECTED_JUMP_SIGMAS if suspected else JUMP_SIGMAS
+            later, slower = self._filter.update(middle, error, variance, sigmas)
         self._line = self._line.moved(middle, later, slower)
         if abs(error) > 2 * self._margin + 1:
             self.moves += 1
-        return abs(error) <= self._margin
+        return abs(error) <= self._margin / 2

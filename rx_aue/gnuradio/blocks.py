@@ -9,7 +9,7 @@ import numpy as np
 from rx_aue.arrays import Floats, Samples
 from rx_aue.chain.description import FLAGS, Chain
 from rx_aue.datatypes import CF32
-from rx_aue.errors import InputError, RxAueError, check_integer
+from rx_aue.errors import InputError, RxAueError, SettingsError, check_integer
 from rx_aue.estimation.schemes import SCHEMES
 from rx_aue.faults import HealthLog
 from rx_aue.formats.gnuradio.pdu import encode_pdu, float_columns
@@ -127,6 +127,8 @@ class SourceBlock(gr.basic_block):  # type: ignore[misc]
     ) -> None:
         check_integer("frames", frames, 0)
         cell = Scenario(schedule=parse_schedule(schedule), **scenario)
+        if cell.pilot_length > 1 or cell.pilot_spacing or cell.period:
+            raise SettingsError("this block sends pilots of one sample; see simulated_bench.grc")
         super().__init__("rx_aue_source", None, [np.float32] + [np.complex64] * cell.antennas)
         self._simulator = Simulator(cell, seed)
         self._frames_left = frames or float("inf")
