@@ -1,6 +1,7 @@
-"""Sets the detector beside a plain grid search, taking turns on the same frames.
+"""The detector's speed beside a plain grid search, and its errors in harder conditions.
 
-N = 100, M = 32, L = 32, offsets up to 0.15 and an SNR of 10 dB. Run nothing else meanwhile.
+Unless a row says otherwise: N = 100, K = 25, M = 32, L = 32, offsets up to 0.15, an SNR of 10 dB
+and default settings. Run nothing else meanwhile.
 """
 
 import os
@@ -8,15 +9,33 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the rx-aue command does
 
 import time
+from collections.abc import Iterator
+from typing import Any
 
 import click
 import numpy as np
 
 import rx_aue
-from rx_aue.arrays import Samples
+from rx_aue.arrays import Flags, Samples
+from rx_aue.simulation.experiments import DetectionTask
 from rx_aue.simulation.scoring import DetectionScore
 
 LENGTH, NOISE_VAR, CFO_MAX = 32, 0.1, 0.15
+LONG = {"antennas": 4, "pilot_length": 64, "pilot_spacing": 80, "lateness": 6}
+# Each row changes the scenario, and may misstate the noise or add a strong user, in dB.
+CONDITIONS: dict[str, dict[str, Any]] = {
+    "Ideal": {},
+    "K = 35": {"users": 35},
+    "Powers spread by 3 dB": {"power_error_db": 3},
+    "Powers spread by 6 dB": {"power_error_db": 6},
+    "A common offset of 0.1": {"common_cfo": 0.1},
+    "M = 4, P = 64": LONG,
+    "One user 20 dB stronger": {"strong_db": 20},
+    "K = 10 at −10 dB": {"users": 10, "snr_db": -10},
+    "Noise stated 6 dB low": {"misstated_db": -6},
+    "Noise stated 6 dB high": {"misstated_db": 6},
+    "Idle, noise stated 6 dB low": {"users": 0, "misstated_db": -6},
+}
 
 
 def grid_search(preamble: Samples, signatures: Samples, users: float) -> list[int]:
@@ -47,34 +66,126 @@ def grid_search(preamble: Samples, signatures: Samples, users: float) -> list[in
     return [user for user in range(population) if power[user] > 0.35]
 
 
-@click.command(help=__doc__, context_settings={"show_default": True})
-@click.option("--users", "-k", multiple=True, type=int, default=(0, 5, 15, 25, 30, 35))
-@click.option("--frames", default=300, help="For each K.")
-@click.option("--seed", default=2024)
-def main(users: tuple[int, ...], frames: int, seed: int) -> None:
+def matching_pursuit(preamble: Samples, signatures: Samples, users: int) -> list[int]:
+    """CL-MP at σ² = 1: add whoever raises the likelihood most, until there are `users`."""
+    filtered, chosen = signatures.copy(), []
+    for _ in range(users):
+        b = (signatures.conj() * filtered).sum(axis=0).real
+        ratio = (abs(preamble.conj().T @ filtered) ** 2).mean(axis=0) / b
+        ratio[chosen] = 0
+        chosen.append(best := int(ratio.argmax()))
+        column = filtered[:, best] * np.sqrt(max(1 - 1 / ratio[best], 0) / b[best])
+        filtered -= np.outer(column, column.conj() @ signatures)
+    return chosen
+
+
+def _header(*columns: str) -> None:
+    click.echo(f"\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+
+
+def speed(users: tuple[int, ...], frames: int, seed: int) -> None:
     settings = rx_aue.Settings(noise_var=NOISE_VAR, cfo_max=CFO_MAX)
     signatures = rx_aue.random_signatures(LENGTH, 100, seed)
     detector = rx_aue.Detector(signatures, settings)
-    click.echo("| K | Grid search: errors | ms | Detector: errors | ms | Times as fast |")
-    click.echo("|---" * 6 + "|")
+    _header("K", "Grid search: errors", "ms", "Detector: errors", "ms", "Times as fast")
     for k in users:
         drawn = rx_aue.Simulator(rx_aue.Scenario(users=k), seed, signatures=signatures).draw(frames)
         assert drawn.preambles is not None
         hints = rx_aue.count_hints(rx_aue.Estimator(settings).update(drawn.frames))
         plain, ours = DetectionScore(), DetectionScore()
         for preamble, hint, active in zip(drawn.preambles, hints, drawn.active, strict=True):
-            start = time.perf_counter()
+            start = time.process_time()
             searched = grid_search(preamble, signatures, hint.k)
-            middle = time.perf_counter()
+            middle = time.process_time()
             detection = detector.detect(preamble, hint)
             plain.seconds += middle - start
-            ours.seconds += time.perf_counter() - middle
+            ours.seconds += time.process_time() - middle
             plain.add(searched, active)
             ours.add(detection.active if detection else [], active)
         cells = (
             f"{s.misses + s.false_alarms} | {1e3 * s.seconds / frames:.2f}" for s in (plain, ours)
         )
         click.echo(f"| {k} | {' | '.join(cells)} | {plain.seconds / ours.seconds:.1f} |")
+
+
+def conditions(frames: int, seed: int) -> None:
+    _header("Condition", "Misses", "False alarms", "Wrong decisions")
+    signatures = rx_aue.random_signatures(LENGTH, 100, seed)
+    for name, row in CONDITIONS.items():
+        changes = dict(row)
+        strong_db, misstated_db = changes.pop("strong_db", 0), changes.pop("misstated_db", 0)
+        scenario = rx_aue.Scenario(**changes)
+        noise_var = scenario.noise_var * 10 ** (misstated_db / 10)
+        settings = rx_aue.Settings(noise_var=noise_var, cfo_max=CFO_MAX)
+        if strong_db:
+            powers = np.ones((frames, scenario.users))
+            powers[:, 0] = 10 ** (strong_db / 10)
+            detector, score = rx_aue.Detector(signatures, settings), DetectionScore()
+            rng = np.random.default_rng(seed)
+            for preamble, active in _draw(rng, signatures, powers, 32, noise_var, CFO_MAX):
+                detection = detector.detect(preamble)
+                score.add(detection.active if detection else [], active)
+        else:
+            score = DetectionTask(scenario, settings, frames, seed, signature_seed=seed)()
+        click.echo(f"| {name} | {score.misses} | {score.false_alarms} | {score.error_rate:.3%} |")
+
+
+def published(frames: int, seed: int) -> None:
+    """N = 1,000, L = 64, M = 20, QPSK, σ² = 1, powers uniform in −15 to 0 dB, and no offsets."""
+    _header("K", "CL-MP: misses", "The K strongest: misses", "Not told K: misses", "False alarms")
+    rng = np.random.default_rng(seed)
+    signatures = 1j ** rng.integers(4, size=(64, 1000))
+    settings = rx_aue.Settings(noise_var=1, cfo_max=0)
+    ranker = rx_aue.Detector(signatures, settings, threshold=1e-3)
+    detector = rx_aue.Detector(signatures, settings)
+    for k in (30, 50):
+        scores = theirs, ranked, ours = DetectionScore(), DetectionScore(), DetectionScore()
+        powers = 10 ** rng.uniform(-1.5, 0, (frames, k))
+        for preamble, active in _draw(rng, signatures, powers, 20, 1, 0):
+            everyone, detection = ranker.detect(preamble), detector.detect(preamble)
+            assert everyone
+            assert detection
+            theirs.add(matching_pursuit(preamble, signatures, k), active)
+            ranked.add(np.take(everyone.active, np.argsort(everyone.power)[-k:]), active)
+            ours.add(detection.active, active)
+        cells = " | ".join(f"{score.misses / (k * frames):.2%}" for score in scores)
+        click.echo(f"| {k} | {cells} | {ours.false_alarms / frames:.2f} a frame |")
+
+
+def _draw(
+    rng: np.random.Generator,
+    signatures: Samples,
+    powers: Any,
+    antennas: int,
+    noise_var: float,
+    cfo_max: float,
+) -> Iterator[tuple[Samples, Flags]]:
+    """Preambles from users with these powers, of shape (frames, K), and who they were."""
+    length, population = signatures.shape
+    for row in powers:
+        who = rng.choice(population, len(row), replace=False)
+        turns = np.outer(np.arange(length), rng.uniform(-cfo_max, cfo_max, len(row)))
+        sent = signatures[:, who] * np.exp(2j * np.pi * turns) * np.sqrt(row)
+        draws = rng.normal(0, 0.5**0.5, (len(row) + length, 2 * antennas)).view(np.complex128)
+        preamble = sent @ draws[length:] + noise_var**0.5 * draws[:length]
+        yield preamble, np.isin(np.arange(population), who)
+
+
+TABLES = ("speed", "conditions", "published")
+
+
+@click.command(help=__doc__, context_settings={"show_default": True})
+@click.option("--table", "tables", multiple=True, type=click.Choice(TABLES), default=TABLES)
+@click.option("--users", "-k", multiple=True, type=int, default=(0, 5, 15, 25, 30, 35))
+@click.option("--frames", default=300, help="For each row.")
+@click.option("--seed", default=2024)
+def main(tables: tuple[str, ...], users: tuple[int, ...], frames: int, seed: int) -> None:
+    if "speed" in tables:
+        speed(users, frames, seed)
+    if "conditions" in tables:
+        conditions(frames, seed)
+    if "published" in tables:
+        published(frames, seed)
 
 
 if __name__ == "__main__":

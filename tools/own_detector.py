@@ -19,9 +19,7 @@ DETECTOR = rx_aue.Detector(rx_aue.random_signatures(32, 100), rx_aue.Settings(cf
 
 
 def detect(preamble: NDArray[np.complex64], hint: rx_aue.CountHint) -> list[int] | None:
-    """`preamble` has shape (L, M). Use the hint to start or to budget, never as a quota."""
-    if hint.high == 0:
-        return []
+    """`preamble` has shape (L, P·M). Use the hint to start or to budget, never as a quota."""
     detection = DETECTOR.detect(preamble, hint)
     return detection.active if detection else None
 
@@ -48,7 +46,8 @@ def main(estimates: str, preambles: str) -> None:
             if socket.poll(10):
                 name, packed, samples = socket.recv_multipart()
                 header = msgpack.unpackb(packed)
-                shape = -1, header["preamble_length"], header["antennas"]
+                columns = header.get("pilot_length", 1) * header["antennas"]
+                shape = -1, header["preamble_length"], columns
                 frames = np.frombuffer(samples, "<c8").reshape(shape)
                 for seq, preamble in enumerate(frames, header["seq"]):
                     waiting[name.decode(), seq] = preamble

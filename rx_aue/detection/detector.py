@@ -1,4 +1,4 @@
-"""A CFO-aware activity detector that takes the receiver's count as a hint, never as a quota."""
+"""A CFO-aware activity detector that decides from each user's evidence, never from a quota."""
 
 import math
 from dataclasses import dataclass
@@ -6,19 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rx_aue.arrays import Samples
+from rx_aue.arrays import Flags, Samples
+from rx_aue.detection.grid import OffsetGrid
 from rx_aue.detection.hints import CountHint, count_hints
-from rx_aue.detection.likelihood import CovarianceFit
+from rx_aue.detection.likelihood import CovarianceFit, Fit, Reach
 from rx_aue.detection.signatures import as_signatures
 from rx_aue.errors import InputError, SettingsError, check_integer, check_number
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.sums import check_complex
+from rx_aue.faults import Finding
 
 __all__ = ["CountHint", "Detection", "Detector", "count_hints"]
 
-DEFAULT_THRESHOLD = 0.35
-GRID_ERROR = 0.002  # the share of the power that offsets between grid points leave unexplained
-MAX_LOAD = 1e3  # users' worth of power for each user that exists; past it, fitting is futile
+SURE, PLAUSIBLE = 11.5, 5.3
+"""Evidence that a silent user reaches about once in 100,000 frames, and once in 200."""
+PEER_CREDIT, PEER_RATIO = 1.5, 2.2
+DYNAMIC_RANGE = 1e3  # further below the strongest user, its own distortion passes for users
+OFFSET_SIGMAS = 3.0
+EXCESS_NOISE = 10.0  # no error in a stated noise variance is taken to be this large
+UNEXPLAINED = Finding(
+    "unexplained",
+    "most of a preamble's power is neither noise nor any user found; check the signatures, "
+    "the framing, --cfo-max and the noise variance",
+)
 
 
 @dataclass(frozen=True)
@@ -30,23 +40,28 @@ class Detection:
         power: Each one's received power, relative to the nominal user power.
         cfo: Each one's offset, in cycles per symbol.
         overloaded: More users than the signatures have symbols, so expect errors.
+        unexplained: Most of the power is neither these users' nor noise, so expect misses.
     """
 
     active: list[int]
     power: list[float]
     cfo: list[float]
     overloaded: bool = False
+    unexplained: bool = False
 
 
 class Detector:
-    """Finds the active users by fitting the preamble's covariance, and a fixed threshold.
+    """Finds the active users by fitting the preamble's covariance.
 
     Args:
         signatures: Shape (L, N).
         settings: The estimator's own: `noise_var`, `user_power` and `calibration` apply to
-            preambles too, and offsets are searched within `cfo_max`, or everywhere without it.
-        threshold: A user is active above this share of the nominal power.
+            preambles too. Offsets are expected within `cfo_max` of the hint's common offset, or
+            anywhere without `cfo_max`.
+        threshold: If given, a user is active above this share of the nominal power, whatever
+            the evidence.
         pilot_spacing: Symbols between the two pilot samples, which `cfo_max` is measured over.
+            For symbols of P > 1 samples, P or more is S in sample times, and so one symbol.
     """
 
     def __init__(
@@ -57,16 +72,15 @@ class Detector:
         threshold: float | None = None,
         pilot_spacing: int = 1,
     ) -> None:
-        threshold = DEFAULT_THRESHOLD if threshold is None else threshold
-        check_number("threshold", threshold, 0, 1, above=True)
+        if threshold is not None:
+            check_number("threshold", threshold, 0, 1, above=True)
         check_integer("pilot_spacing", pilot_spacing, 1)
         table = as_signatures(signatures)
         self.shape: tuple[int, ...] = table.shape
-        self._settings, self._threshold = settings, threshold
+        self._settings, self._threshold, self._spacing = settings, threshold, pilot_spacing
         # Working at unit symbol energy keeps single precision safe in any units.
-        self._symbol_energy = float(np.mean(np.abs(table) ** 2))
-        reach = 0.5 if settings.cfo_max is None else settings.cfo_max / pilot_spacing
-        self._fit = CovarianceFit(table / math.sqrt(self._symbol_energy), reach)
+        self._energies = np.mean(np.abs(table) ** 2, axis=0)
+        self._grid = OffsetGrid(table / np.sqrt(self._energies))
 
     def detect(
         self,
@@ -80,54 +94,87 @@ class Detector:
 
         The hint's noise variance and user power serve where the settings have none, and
         `noise_var` overrides both. A `corrected` preamble is one that the receiver cut from a
-        stream: it is calibrated already, and in the hint's units.
+        stream: it is calibrated already, in the hint's units, and at the pilots' own spacing.
         """
-        samples, settings = np.asarray(preamble), self._settings
+        samples, settings, hint = np.asarray(preamble), self._settings, hint or CountHint()
         if samples.ndim not in (2, 3) or len(samples) != self.shape[0] or not samples.size:
             raise InputError(
                 f"the preamble has shape {samples.shape} and the signatures {self.shape}, "
                 "but they must be (L, M) or (L, P, M), and (L, N), with the same L"
             )
         check_complex(samples.dtype)
-        hint = hint or CountHint()
+        in_samples = samples.ndim == 3 and 1 < samples.shape[1] <= self._spacing
+        spacing = 1 if corrected or in_samples else self._spacing
         if corrected:
-            noise_var = hint.noise_var or 0.0
-            user_power = hint.user_power or settings.known_user_power or 1.0
+            noise_var, user_power = hint.noise_var, hint.user_power or settings.known_user_power
         else:
             noise_var = settings.corrected_noise_var(noise_var)
             if noise_var is None:
                 noise_var = hint.noise_var
             if noise_var is None:
                 raise SettingsError("detection needs `noise_var` or `calibration`")
-            user_power = settings.known_user_power or hint.user_power or 1.0
+            user_power = settings.known_user_power or hint.user_power
             if calibration := settings.calibration:
                 rows = samples.reshape(1, -1, samples.shape[-1])
                 samples = calibration.correct(calibration.live_antennas(rows))
-        samples = samples.reshape(self.shape[0], -1)
-        if not (np.isfinite(samples).all() and samples.any()):
+        samples = samples.reshape(self.shape[0], -1).astype(np.complex128)
+        level = float(np.vdot(samples, samples).real) / samples.size
+        if not 0 < level < math.inf:
             return None
-        if hint.high == 0:
-            return Detection([], [], [])
-        unit = user_power * self._symbol_energy
-        with np.errstate(over="ignore", invalid="ignore"):
-            scaled = samples.astype(np.complex128) / math.sqrt(unit * samples.shape[1])
-            covariance = scaled @ scaled.conj().T
-        return self._decide(covariance, noise_var / unit, hint)
+        samples /= math.sqrt(level)
+        noise_share = (noise_var or 0.0) / level
+        fit = self._fit(samples, noise_share, hint, spacing)
+        return self._decide(fit, level / (user_power or 1.0), noise_share)
 
-    def _decide(self, covariance: Samples, noise_var: float, hint: CountHint) -> Detection:
-        length, population = self.shape
-        load = float(np.trace(covariance).real) / length
-        if not load < MAX_LOAD * population:
-            return Detection([], [], [], overloaded=True)
-        # A light load separates in fewer iterations.
-        iterations = 12 if hint.high <= length / 3 else 16 if hint.high <= 2 * length / 3 else 24
-        floor = max(noise_var + GRID_ERROR * load, 1e-4)
-        users = min(max(hint.k, 1), population / 2)
-        power, offsets = self._fit.fit(covariance, floor, users, iterations)
-        active = np.flatnonzero(power > self._threshold)
+    def _fit(self, samples: Samples, noise_var: float, hint: CountHint, spacing: int) -> Fit:
+        (length, columns), cfo_max = samples.shape, self._settings.cfo_max
+
+        def around(centre: float, expected: float, possible: float) -> Fit:
+            turned = samples * np.exp(-2j * np.pi * centre * np.arange(length))[:, np.newaxis]
+            sample, reach = turned @ turned.conj().T / columns, Reach(expected, possible)
+            fit = CovarianceFit(self._grid, sample, columns, noise_var, reach).best()
+            return fit._replace(offsets=(fit.offsets + centre + 0.5) % 1 - 0.5)
+
+        if cfo_max is None:
+            return around(0, 1, 1)
+        reach = cfo_max / spacing
+        if hint.common_cfo is None:
+            return around(0, reach, reach)
+        # The pilots give the mean of the users' offsets, and a few may all lie to one side of it.
+        centre, doubt = hint.common_cfo / spacing, OFFSET_SIGMAS * hint.common_cfo_std / spacing
+        if doubt <= reach:
+            return around(centre, reach + doubt / OFFSET_SIGMAS, 2 * reach + doubt)
+        # With so narrow a spread, the users that are found tell the middle better.
+        wide = around(centre, reach + doubt, 2 * reach + doubt)
+        sure = wide.evidence > SURE
+        mean = wide.evidence[sure] @ np.exp(2j * np.pi * wide.offsets[sure])
+        fit = around(float(np.angle(mean)) / (2 * np.pi), reach, 2 * reach) if sure.any() else wide
+        if abs(centre) > 2 * (reach + doubt):
+            return fit
+        # Some signatures are each other's at another offset, so a shift has to earn its place.
+        unshifted = around(0, reach, reach)
+        return fit if fit.merit > unshifted.merit + SURE else unshifted
+
+    def _decide(self, fit: Fit, load: float, noise_var: float) -> Detection:
+        """`load` is the preamble's power over one user's, and `noise_var` a share of it."""
+        power, length = fit.power * load / self._energies, self.shape[0]
+        found = _convincing(fit) if self._threshold is None else power > self._threshold
+        active = np.flatnonzero(found)
+        left = 1 - float(fit.power[active].sum())
+        left = left if left > EXCESS_NOISE * noise_var else 0.0
+        crowded = left > 0.1 and load > length * float(self._energies.mean())
         return Detection(
             active.tolist(),
-            power[active].round(4).tolist(),
-            offsets[active].round(5).tolist(),
-            overloaded=max(hint.low, len(active)) > length,
+            [float(f"{each:.4g}") for each in power[active].tolist()],
+            fit.offsets[active].round(5).tolist(),
+            overloaded=len(active) > length or crowded,
+            unexplained=noise_var > 0 and left > 0.5,
         )
+
+
+def _convincing(fit: Fit) -> Flags:
+    """Who has evidence enough. Less is needed at a power that users are known to have."""
+    heard = fit.power * DYNAMIC_RANGE > fit.power.max()
+    sure = np.sort(fit.power[heard & (fit.evidence > SURE)])
+    peers = np.searchsorted(sure, fit.power * PEER_RATIO)
+    return np.asarray(heard & (fit.evidence > np.maximum(SURE - PEER_CREDIT * peers, PLAUSIBLE)))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rx_aue.estimation.estimates import Estimates
+from rx_aue.estimation.learning import FIRST_BLOCK_FRAMES
 from rx_aue.estimation.schemes import INVALID
 
 
@@ -46,14 +47,15 @@ def count_hints(estimates: Estimates) -> list[CountHint]:
 
 def _common_offsets(estimates: Estimates) -> list[tuple[float | None, float]]:
     """The learned offset; until there is one, the angle of each frame's own R̃, and its error."""
-    if estimates.common_cfo is not None:
-        return [(estimates.common_cfo, 0.0)] * len(estimates)
     r1, r2, real, imag = estimates.cov.T
     columns = (estimates.effective_antennas or estimates.antennas) * estimates.pilot_length
     with np.errstate(all="ignore"):
         incoherence = np.maximum(r1 * r2 / (real * real + imag * imag) - 1, 0)
     errors = np.sqrt(incoherence / (2 * columns)) / (2 * np.pi)
     offsets = -np.arctan2(imag, real) / (2 * np.pi)  # R̃ turns as exp(−jω)
+    if estimates.common_cfo is not None:
+        errors = np.nan_to_num(errors, posinf=0) / math.sqrt(FIRST_BLOCK_FRAMES)
+        offsets.fill(estimates.common_cfo)
     return [
         (offset, error) if math.isfinite(error) else (None, 0.0)
         for offset, error in zip(offsets.tolist(), errors.tolist(), strict=True)

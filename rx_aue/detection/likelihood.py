@@ -1,91 +1,217 @@
-"""Fits a preamble's covariance with one power for each user at each frequency offset.
+"""Fits a preamble's covariance with a power and an offset for each user, and the noise.
 
-The model is Σ = σ²I + Σ_n Σ_g γ[n,g]·a_n(ω_g)·a_n(ω_g)ᴴ, and the cost ln det Σ + tr(Σ⁻¹S).
-With Q = Σ⁻¹, its gradient in γ[n,g] is b − e, where b = aᴴQa and e = aᴴQSQa. Both are
-trigonometric polynomials in ω whose coefficients are sums along Q's diagonals, so a few matrix
-products score every user at every offset, and all of them move at once by γ ← γ·(e/b)^step.
+The model is Σ = σ²I + Σ_n γ_n·a_n(ω_n)·a_n(ω_n)ᴴ, and the cost ln det Σ + tr(Σ⁻¹S) for each
+column. With Q = Σ⁻¹, its gradient in γ is b − e, where b = aᴴQa and e = aᴴQSQa. Powers are shares
+of the preamble's mean power, so nothing here depends on units or on power control.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.detection.grid import OffsetGrid
+from rx_aue.detection.survey import NOBODY, Users, survey
 
-GRID_POINTS_PER_BIN = 6  # a bin is 1/L cycles per symbol
-STEPS = (3.2, 1.25)  # a long step alone diverges; paired with a short one it is stable
-TIPPING_POWER, TIPPING_STRENGTH = 0.2, 0.2
-LIKELY_POWER = 0.1
+# Evidence, in nats.
+TO_STAY, TO_JOIN, CLEAR = 4.5, 6.5, 25.0
+OUTSIDE_COST = 2.0  # for an offset beyond the expected reach
+USER_COST, TRUSTED_GAIN = 7.0, 15.0  # a model's gain for each user: to pay for it, and to suffice
+
+MAX_ROUNDS = 16
+SETTLED, NEARLY_SETTLED = 0.002, 0.05  # a round's gain, for each symbol and column
+MIN_STEP, JOIN_STEP, MAX_TURN_BINS, TURN_DAMPING = 0.6, 0.7, 0.3, 0.05
+RIVALRY = 0.15  # the squared correlation at which two users explain the same power
+GRID_ERROR = 0.003  # the share of the power that offsets between grid points leave unexplained
+NOISE_SLACK, MIN_NOISE = 3.0, 1e-5
+
+
+class Reach(NamedTuple):
+    """How far from zero the offsets should be, and can be, in cycles per symbol."""
+
+    expected: float
+    possible: float
+
+
+class Fit(NamedTuple):
+    """The arrays have an entry for every user, active or not.
+
+    Attributes:
+        evidence: About −ln of the chance that a silent user would fit as well, at some offset.
+        gain: How much likelier the model makes the preamble than noise alone does, in nats.
+        size: How many users the model has.
+    """
+
+    power: Floats
+    offsets: Floats
+    evidence: Floats
+    gain: float = 0.0
+    size: int = 0
+
+    @property
+    def merit(self) -> float:
+        """For comparing models of different sizes."""
+        return self.gain - USER_COST * self.size
+
+
+class _Round(NamedTuple):
+    """What the likelihood says of a model, and the next model.
+
+    Attributes:
+        residual: QSQ − Q.
+        log_ratios: What the log-likelihood would lose without each user.
+        stay: Who has earned a place in the next model.
+    """
+
+    inverse: Samples
+    residual: Samples
+    log_ratios: Floats
+    stay: Flags
+    users: Users
+    noise_var: float
+    gain: float
 
 
 class CovarianceFit:
-    """The tables for one set of signatures and one range of offsets."""
+    """One preamble's fit.
 
-    def __init__(self, signatures: Samples, cfo_max: float) -> None:
-        self._signatures, length = signatures, len(signatures)
-        reach = min(cfo_max, 0.5)
-        self._grid: Floats = np.linspace(
-            -reach, reach, math.ceil(2 * reach * GRID_POINTS_PER_BIN * length) + 1
+    Args:
+        sample: The mean of y·yᴴ over `columns` columns, scaled to a mean diagonal of 1.
+        noise_var: Only where the fit starts, and a floor well below that.
+    """
+
+    def __init__(
+        self, grid: OffsetGrid, sample: Samples, columns: int, noise_var: float, reach: Reach
+    ) -> None:
+        self._grid, self._sample, self._columns, self._reach = grid, sample, columns, reach
+        self._length, self._noise_var = len(sample), noise_var
+        self._min_noise_var = max(min(noise_var, 1) / NOISE_SLACK, MIN_NOISE)
+
+    def best(self) -> Fit:
+        fits = []
+        if (noise_var := self._noise_var + GRID_ERROR) < 0.5:
+            likely = survey(self._grid, self._sample, noise_var, self._reach.expected)
+            fits.append(self._settle(likely, noise_var))
+        # Faint users hardly hide one another, so scans alone find them. And a survey that was
+        # told of too little noise makes up users to explain the rest.
+        if not fits or fits[0].gain < TRUSTED_GAIN * fits[0].size:
+            fits.append(self._settle(NOBODY, 1.0))
+        return max(fits, key=lambda fit: fit.merit)
+
+    def _settle(self, users: Users, noise_var: float) -> Fit:
+        """Refine the model, dropping and adding users, until it stands still."""
+        for number in range(1, MAX_ROUNDS + 1):
+            step = self._refine(users, noise_var)
+            users, noise_var = step.users.only(step.stay), step.noise_var
+            if step.gain > NEARLY_SETTLED and number % 3 and number < MAX_ROUNDS:
+                continue
+            fit, users = self._scan(step)
+            others = fit.evidence.copy()
+            others[users.who] = -np.inf
+            in_doubt = ((fit.evidence > TO_JOIN) & (fit.evidence < CLEAR)).any()
+            if others.max() > TO_JOIN:
+                users = users.joined_by(self._newcomers(fit, others, step.inverse))
+            elif step.gain < (SETTLED if in_doubt else NEARLY_SETTLED):
+                break
+        cost = np.vdot(step.inverse, self._sample).real - np.linalg.slogdet(step.inverse)[1]
+        return fit._replace(gain=self._columns * (self._length - cost), size=len(step.stay))
+
+    def _refine(self, users: Users, noise_var: float) -> _Round:
+        """One step of Fisher scoring: joint for the offsets, and one by one for the powers."""
+        length, count, power = self._length, len(users.who), users.power
+        turned = self._grid.turned(users.who, users.offsets)
+        both = np.concatenate([turned, self._grid.ramp * turned], axis=1)  # a, and da/dω
+        conjugates = both.conj()
+        model = turned * power @ conjugates[:, :count].T
+        model.flat[:: length + 1] += noise_var
+        inverse: Samples = np.asarray(np.linalg.inv(model))
+        residual = inverse @ self._sample @ inverse - inverse
+        gram = conjugates.T @ (inverse @ both)
+        plain, mixed, slopes = gram[:count, :count], gram[count:, :count], gram[count:, count:]
+        pulls = conjugates.reshape(length, 2, count) * (residual @ turned)[:, np.newaxis]
+        excess, sideways = pulls.sum(axis=0).real
+        expected = plain.diagonal().real
+        share, relative = power * expected, excess / expected
+        # e/b − 1 as it would be without this user in the model.
+        log_ratios = _log_ratio((relative + share) / np.maximum(1 - share, 1e-12), self._columns)
+
+        information = (slopes * plain.T + mixed * mixed.T).real
+        information.flat[:: count + 1] += TURN_DAMPING * slopes.diagonal().real * expected
+        most = MAX_TURN_BINS / length
+        turn = (np.linalg.solve(information, sideways) / power).clip(-most, most)
+        # A faint user would only chase the noise out of the range where it is expected.
+        held = (log_ratios < CLEAR) & (abs(users.offsets) <= self._reach.expected)
+        limit = np.where(held, *self._reach)
+        offsets = (users.offsets + turn).clip(-limit, limit)
+        # Faint users overlap, so each takes only a part of the step that it would take alone.
+        change = np.maximum(np.maximum(share, MIN_STEP) * relative / expected, -0.9 * power)
+        noise_pull = residual.trace().real
+        noise_change = max(
+            noise_var * noise_pull / inverse.trace().real, self._min_noise_var - noise_var
         )
-        lags = np.arange(length)
-        # Entry [d, l] of a table belongs to the matrix element [l + d, l]; past the edge it is 0.
-        self._rows = (lags[:, np.newaxis] + lags) % length
-        self._columns = np.tile(lags, (length, 1))
-        inside = self._rows >= self._columns
-        single = signatures.astype(np.complex64)
-        self._products = single[self._rows] * single.conj() * inside[..., np.newaxis]
-        self._conjugates = self._products.conj()
-        phasors = np.exp(2j * np.pi * np.outer(self._grid, lags)).astype(np.complex64)
-        self._to_lags = phasors.view(np.float32)
-        both_sides = (phasors * np.where(lags, 2, 1)).astype(np.complex64)
-        self._to_grid = np.ascontiguousarray(both_sides.view(np.float32).T)
 
-    def fit(
-        self, covariance: Samples, noise_var: float, users: float, iterations: int
-    ) -> tuple[Floats, Floats]:
-        """Each user's power and offset, starting from `users` spread evenly over the grid."""
-        shape = (self._signatures.shape[1], len(self._grid))
-        power = np.full(shape, users / math.prod(shape), np.float32)
-        sample = covariance.astype(np.complex64)
-        power *= self._ratio(power, sample, noise_var)
-        for iteration in range(1, iterations):
-            # Power control makes each user 0 or 1: cap at 1, and later tip towards either.
-            np.maximum(power, 1e-7, out=power)  # a power of zero could never grow back
-            total = power.sum(axis=1, keepdims=True)
-            strength = TIPPING_STRENGTH if iteration > 0.4 * iterations else 0.0
-            power *= np.minimum((total / TIPPING_POWER) ** strength, 1 / total)
-            step = STEPS[iteration % 2] if iteration < iterations - 1 else 1
-            power *= self._ratio(power, sample, noise_var) ** step
-        return self._settle(power.astype(np.float64), covariance, noise_var)
+        stay = log_ratios - self._search_cost(offsets) > TO_STAY
+        if not stay.all():  # two who explain the same power both look needless: keep the better
+            beats_a_rival = _rivals(plain) & (log_ratios[:, np.newaxis] > log_ratios)
+            stay |= beats_a_rival.any(axis=1)
+        gain = change @ excess + 2 * power @ ((offsets - users.offsets) * sideways)
+        return _Round(
+            inverse,
+            residual,
+            log_ratios,
+            stay,
+            Users(users.who, power + change, offsets),
+            noise_var + noise_change,
+            (gain + noise_change * noise_pull) / (2 * length),
+        )
 
-    def _settle(self, spread: Floats, sample: Samples, noise_var: float) -> tuple[Floats, Floats]:
-        """Give each likely user one offset, and take one more step.
+    def _scan(self, step: _Round) -> tuple[Fit, Users]:
+        """Try everyone, at every offset, on what the model leaves. Also gives who stays in it."""
+        points, members = self._grid.within(self._reach.possible), step.users
+        expected, excess = self._grid.quadratic_forms(step.inverse, step.residual, points)
+        excess /= np.maximum(expected, 1e-20, out=expected)
+        # Columns that are not independent show as a wider scatter among the silent users.
+        silent = np.delete(excess, members.who, axis=1)
+        scatter = float(abs(silent - silent.mean()).mean()) if silent.size else 0.0
+        dispersion = max(self._columns * scatter**2 * math.pi / 2, 1)
 
-        While a user's power is spread over neighbouring offsets, its total reads too low.
-        """
-        power = spread.sum(axis=1)
-        # Cubes favour the peak, and a circular mean knows that +0.5 is -0.5.
-        offsets = np.angle(spread * spread * spread @ np.exp(2j * np.pi * self._grid)) / (2 * np.pi)
-        likely = np.flatnonzero(power > LIKELY_POWER)
-        turns = np.outer(np.arange(len(sample)), offsets[likely])
-        turned = self._signatures[:, likely] * np.exp(2j * np.pi * turns)
-        model = turned * power[likely] @ turned.conj().T + noise_var * np.eye(len(sample))
-        filtered = np.linalg.solve(model, turned)
-        observed = (filtered.conj() * (sample @ filtered)).sum(axis=0).real
-        power[likely] *= observed / (turned.conj() * filtered).sum(axis=0).real
-        return power, offsets
+        offsets = self._grid.offsets[points]
+        scores = _log_ratio(excess, self._columns / dispersion)
+        scores -= self._search_cost(offsets).astype(np.float32)[:, np.newaxis]
+        best = scores.argmax(axis=0), np.arange(scores.shape[1])
+        power = np.maximum(excess[best], 0).astype(np.float64) / expected[best]
+        fit = Fit(power, offsets[best[0]], scores[best].astype(np.float64))
 
-    def _ratio(self, power: Floats, sample: Samples, noise_var: float) -> Floats:
-        """e/b for every user and offset."""
-        lag_weights = (power @ self._to_lags).view(np.complex64)
-        diagonals = (self._products @ lag_weights.T[..., np.newaxis])[..., 0]
-        model = np.empty_like(sample)
-        model[self._rows, self._columns] = diagonals
-        model += model.conj().T
-        np.fill_diagonal(model, diagonals[0].real + noise_var)
-        inverse = np.linalg.inv(model)
-        both = np.stack([inverse, inverse @ sample @ inverse])[:, self._rows, self._columns]
-        coefficients = (both.transpose(1, 0, 2) @ self._conjugates).transpose(1, 2, 0)
-        flat = np.ascontiguousarray(coefficients).view(np.float32).reshape(2 * len(power), -1)
-        expected, observed = (flat @ self._to_grid).reshape(2, *power.shape)
-        return np.asarray(np.clip(observed / np.maximum(expected, 1e-20), 1e-3, 1e3))
+        own = step.log_ratios / dispersion - self._search_cost(members.offsets)
+        stay = step.stay & (own >= fit.evidence[members.who])  # or else it fits better elsewhere
+        members = members.only(stay)
+        fit.power[members.who], fit.offsets[members.who] = members.power, members.offsets
+        fit.evidence[members.who] = own[stay]
+        return fit, members
+
+    def _newcomers(self, fit: Fit, evidence: Floats, inverse: Samples) -> Users:
+        """The best by `evidence`, but only one of any who would explain the same power."""
+        who = np.argsort(-evidence)[: self._length // 4 + 1]
+        who = who[evidence[who] > TO_JOIN]
+        turned = self._grid.turned(who, fit.offsets[who])
+        beaten = np.tril(_rivals(turned.conj().T @ inverse @ turned), -1).any(axis=1)
+        return Users(who, JOIN_STEP * fit.power[who], fit.offsets[who]).only(np.asarray(~beaten))
+
+    def _search_cost(self, offsets: Floats) -> Floats:
+        """ln of how many chances a silent user gets, by Rice's formula for level crossings."""
+        reach = self._reach
+        inside, outside = (math.log(0.12 + 0.82 * self._length * min(side, 0.5)) for side in reach)
+        expected = abs(offsets) <= reach.expected + self._grid.step / 2
+        return np.where(expected, inside, outside + OUTSIDE_COST)
+
+
+def _rivals(gram: Samples) -> Flags:
+    norms = gram.diagonal().real
+    return np.asarray(gram.real**2 + gram.imag**2 > RIVALRY * np.outer(norms, norms))
+
+
+def _log_ratio(excess: Floats, columns: float) -> Floats:
+    """What the log-likelihood gains from a user for whom e/b − 1 is `excess`."""
+    excess = np.maximum(excess, 0)
+    return np.asarray(columns * (excess - np.log1p(excess)))

@@ -1,11 +1,12 @@
 """The receiver: messages in, each stream's estimates out."""
 
+import logging
 import time
 from collections.abc import Mapping
 
 from rx_aue.chain.description import Chain
 from rx_aue.datatypes import CF32
-from rx_aue.errors import InputError
+from rx_aue.errors import InputError, RxAueError
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.formats.wire.frames import CutPreambles, Decoder, encode_frames
 from rx_aue.frontend.batch import Batch
@@ -15,6 +16,8 @@ from rx_aue.stop import Stop
 from rx_aue.transport.inlet import Inlet, readable_inlets
 from rx_aue.transport.outlet import Outlet
 from rx_aue.transport.overload import Shedder
+
+log = logging.getLogger(__name__)
 
 _MAX_WHITENING_PRODUCTS = 2**27  # in one step, so that a stop is prompt on the largest arrays
 
@@ -81,6 +84,16 @@ class Receiver(EstimateService[Stream]):
         if self._preamble_outlet:
             self._preamble_outlet.take_joined()  # unread subscriptions would pile up
 
+    def _finish(self) -> None:
+        for inlet, decoder in self._decoders.items():
+            for batch in decoder.flush(disconnected=True):
+                self._handle(batch, inlet, time.monotonic(), shed=False)
+        if self._preamble_outlet:
+            try:
+                self._preamble_outlet.finish(0)
+            except (TimeoutError, RxAueError) as error:
+                log.warning("stopped before the preambles were all taken: %s", error)
+
     def _handle(self, batch: Batch, inlet: Inlet, now: float, shed: bool) -> None:
         count, _, length, antennas = batch.frames.shape
         try:
@@ -98,7 +111,7 @@ class Receiver(EstimateService[Stream]):
         # One at a time, a frame's hint holds what was learned up to it, however samples arrive.
         most = 1 if self._preamble_outlet else self._affordable // length or 1
         for part in batch.split(min(MAX_BATCH_FRAMES, most)):
-            if self._stop.requested:  # no overload: like those still queued, they never came in
+            if self._out_of_time():  # no overload: like those still queued, they never came in
                 stream.counters.frames_in -= len(part.frames)
                 continue
             for estimates in stream.counter.count(part):

@@ -16,12 +16,13 @@ from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import files as file_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT
-from rx_aue.detection.detector import Detection, Detector
+from rx_aue.detection.detector import UNEXPLAINED, Detection, Detector
 from rx_aue.detection.hints import count_hints
 from rx_aue.detection.signatures import check_preambles
-from rx_aue.errors import InputError
+from rx_aue.errors import InputError, SettingsError
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.estimator import Estimator
+from rx_aue.faults import HealthLog
 from rx_aue.formats.recordings.npy import load_arrays
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.wire.detections import detection_fields
@@ -114,7 +115,7 @@ def _ready_made_chain(params: Params) -> Chain:
 
 
 def _detector(signatures: ArrayLike, chain: Chain, params: Params) -> Detector:
-    spacing = 1 if params["pilot_length"] > 1 else chain.framing.spacing
+    spacing = chain.framing.spacing
     return Detector(
         signatures, chain.settings, threshold=params["threshold"], pilot_spacing=spacing
     )
@@ -131,11 +132,11 @@ def _detect_arrays(path: Path, params: Params) -> None:
             "(frames, 2, M) and (frames, L, M) with the same frames and M, and any P before M"
         )
     detector, estimator = _detector(signatures, chain, params), Estimator(chain.settings)
-    warned: set[str] = set()
+    health_log = HealthLog(log.warning)
     with progress_bar("Detecting", len(pilots)) as advance:
         for seq, preamble in enumerate(preambles):
             estimates = estimator.update(pilots[seq : seq + 1])
-            _print(estimates, detector.detect(preamble, *count_hints(estimates)), warned)
+            _print(estimates, detector.detect(preamble, *count_hints(estimates)), health_log)
             advance(1)
 
 
@@ -145,22 +146,23 @@ def _detect_recording(path: Path, params: Params) -> None:
         Chain.from_flags({**params, "preamble_length": len(signatures)}),
         Recording([path], file_flags.layout_from(params)),
     )
+    if opened.chain.settings.corrected_noise_var() is None and not opened.chain.framing.silence:
+        raise SettingsError("detection needs `noise_var`, `silence` or `calibration`")
     detector, counter = _detector(signatures, opened.chain, params), opened.chain.counter()
-    warned: set[str] = set()
+    health_log = HealthLog(log.warning)
     with progress_bar("Detecting", opened.recording.source.times) as advance:
         # One at a time, as the live receiver takes them, so that the two agree.
         for frame in (part for batch in opened.batches(advance) for part in batch.split(1)):
             for estimates in counter.count(frame):
                 assert estimates.preambles is not None
                 (preamble,), (hint,) = estimates.preambles, count_hints(estimates)
-                _print(estimates, detector.detect(preamble, hint, corrected=True), warned)
+                _print(estimates, detector.detect(preamble, hint, corrected=True), health_log)
 
 
-def _print(estimates: Estimates, detection: Detection | None, warned: set[str]) -> None:
-    for finding in estimates.findings:
-        if finding.code not in warned:
-            warned.add(finding.code)
-            log.warning("%s from frame %d: %s", finding.code, estimates.seq, finding.text)
+def _print(estimates: Estimates, detection: Detection | None, health_log: HealthLog) -> None:
+    health_log.note(estimates.findings)
+    if detection and detection.unexplained and not estimates.findings:
+        health_log.note([UNEXPLAINED])
     print(json.dumps(detection_fields(estimates.seq, detection, estimates.health)))
 
 

@@ -2,7 +2,6 @@
 
 from rx_aue.arrays import Samples
 from rx_aue.cli.base import FILE, Params, option, section
-from rx_aue.detection.detector import DEFAULT_THRESHOLD
 from rx_aue.detection.signatures import as_signatures, random_signatures
 from rx_aue.formats.recordings.npy import load_arrays
 
@@ -16,7 +15,9 @@ SIGNATURES = section(
 THRESHOLD = section(
     "Detection",
     option(
-        "threshold", "A user is active above this share of its power.", float, DEFAULT_THRESHOLD
+        "threshold",
+        "Call a user active above this share of the nominal power, not by its evidence.",
+        float,
     ),
 )
 

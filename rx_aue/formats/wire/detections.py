@@ -14,8 +14,17 @@ def detection_fields(
     seq: int, detection: Detection | None, health: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """An invalid preamble has nil for `active`, which is not the same as no users."""
-    invalid = {"active": None, "power": None, "cfo": None, "overloaded": False}
-    fields = {"seq": seq, **(vars(detection) if detection else invalid)}
+    fields: dict[str, Any] = {
+        "seq": seq,
+        "active": None,
+        "power": None,
+        "cfo": None,
+        "overloaded": False,
+    }
+    if detection:
+        fields |= vars(detection)
+        if not detection.unexplained:
+            del fields["unexplained"]
     return fields | {"health": list(health)} if health else fields
 
 

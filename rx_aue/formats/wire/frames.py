@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol, TypeAlias
 import msgpack
 
 from rx_aue.datatypes import CF32, Bytes, Datatype, Message, find_datatype
-from rx_aue.errors import InputError
+from rx_aue.errors import InputError, brief
+from rx_aue.faults import CODES, Finding, codes_of
 from rx_aue.formats.wire import headers
 from rx_aue.frontend.batch import Batch
 from rx_aue.limits import (
@@ -57,9 +58,18 @@ def encode_frames(batch: Batch) -> Iterator[list[bytes]]:
             "time_ns": part.time_ns,
             "noise_var": part.noise_var,
             "k_true": part.k_true,
+            "health": codes_of(part.findings) or None,
         }
         header.update((key, value) for key, value in optional.items() if value is not None)
         yield [part.stream.encode(), msgpack.packb(header), part.datatype.encode(part.frames)]
+
+
+def _findings(codes: object) -> tuple[Finding, ...]:
+    if type(codes) is not list:
+        raise InputError(f"key health must list codes, not {brief(codes)}")
+    return tuple(
+        Finding(code, "the sender marked its frames so") for code in CODES if code in codes
+    )
 
 
 class _Layout(NamedTuple):
@@ -70,6 +80,7 @@ class _Layout(NamedTuple):
     noise_var: float | None
     has_truth: bool
     corrected: bool
+    findings: tuple[Finding, ...]
 
 
 class _Run:
@@ -95,6 +106,7 @@ class _Run:
             time_ns=self.time_ns,
             k_true=self.k_true or None,
             messages=len(payloads),
+            findings=layout.findings,
         )
 
 
@@ -138,6 +150,7 @@ class NativeDecoder:
         antennas = headers.integer(header, "antennas", 1, MAX_ANTENNAS)
         symbols, datatype, noise_var, time_ns, k_true = PILOT_SYMBOLS, CF32, None, None, None
         length, corrected, has_options = 1, False, len(header) > 3
+        findings: tuple[Finding, ...] = ()
         if has_options:
             if "preamble_length" in header:
                 if not self._preambles:
@@ -149,6 +162,8 @@ class NativeDecoder:
             length = headers.pilot_length(header)
             noise_var = headers.optional_number(header, "noise_var")
             time_ns = headers.optional_time(header)
+            if (codes := header.get("health")) is not None:
+                findings = _findings(codes)
         samples_each = symbols * length * antennas
         count, spare = divmod(len(payload), samples_each * datatype.sample_bytes)
         if spare or not count:
@@ -166,7 +181,7 @@ class NativeDecoder:
             k_true = headers.optional_counts(header, count)
 
         shape = symbols, length, antennas
-        layout = _Layout(shape, datatype, noise_var, k_true is not None, corrected)
+        layout = _Layout(shape, datatype, noise_var, k_true is not None, corrected, findings)
         small = len(payload) < JOIN_BELOW_BYTES
         run = open_runs.get(topic)
         # A time belongs to the first frame of a batch, so it starts a new one.

@@ -3,14 +3,14 @@
 import logging
 import time
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import Any
 
 from rx_aue.datatypes import Message
-from rx_aue.detection.detector import Detector
+from rx_aue.detection.detector import UNEXPLAINED, Detector
 from rx_aue.detection.hints import count_hints
 from rx_aue.detection.signatures import check_preambles
 from rx_aue.errors import InputError, RxAueError
+from rx_aue.faults import HealthLog
 from rx_aue.formats.wire.detections import detection_fields, encode_detection
 from rx_aue.formats.wire.estimates import decode_estimates
 from rx_aue.formats.wire.frames import CutPreambles, NativeDecoder
@@ -26,12 +26,14 @@ from rx_aue.transport.outlet import Outlet
 log = logging.getLogger(__name__)
 
 
-@dataclass(slots=True)
 class _Stream:
-    heard_at: float = 0.0
-    calibrated: bool = False
-    health: tuple[str, ...] = ()
-    latest_detection: dict[str, Any] | None = None
+    """What the receiver last said of a stream, and what was last found in it."""
+
+    def __init__(self, name: str) -> None:
+        self.heard_at, self.calibrated = 0.0, False
+        self.health: tuple[str, ...] = ()
+        self.health_log = HealthLog(lambda text: log.warning("stream %r: %s", name, text))
+        self.latest_detection: dict[str, Any] | None = None
 
 
 class LiveDetector(Service):
@@ -69,6 +71,14 @@ class LiveDetector(Service):
         if joiner.has_ready:
             self._detect(joiner.take())
 
+    def _finish(self) -> None:
+        while self._joiner.has_ready:
+            pair = self._joiner.take()
+            if self._out_of_time():
+                self._withdrawn += 1  # a stop is no overload, so it is not shed
+            else:
+                self._detect(pair)
+
     def _read(self, inlets: list[Inlet], timeout_s: float) -> None:
         for inlet in readable_inlets(inlets, timeout_s):
             messages, now = inlet.drain(wait=False), time.monotonic()
@@ -87,11 +97,12 @@ class LiveDetector(Service):
             return
         if self._wanted and estimates.stream not in self._wanted:
             return
-        stream = self._streams[estimates.stream] = self._streams.pop(estimates.stream, _Stream())
+        name = estimates.stream
+        stream = self._streams.pop(name) if name in self._streams else _Stream(name)
+        self._streams[name] = stream  # last, so that the longest silent gives way
         if len(self._streams) > DEFAULT_MAX_STREAMS:
             del self._streams[next(iter(self._streams))]
-        for code in sorted({*estimates.health} - {*stream.health}):
-            log.warning("stream %r: the receiver reports %s; see its log", estimates.stream, code)
+        stream.health_log.note(estimates.findings)
         stream.heard_at, stream.health = now, estimates.health
         stream.calibrated = estimates.effective_antennas is not None
         self._gaps.gap_before(estimates.stream, estimates.seq, len(estimates))
@@ -115,7 +126,7 @@ class LiveDetector(Service):
 
     def _detect(self, pair: Joined) -> None:
         samples, noise_var, corrected = pair.preamble
-        stream = self._streams.get(pair.stream) or _Stream()
+        stream = self._streams.get(pair.stream) or _Stream(pair.stream)
         if stream.calibrated and not (corrected or self._calibrated):
             self._withdrawn += 1
             self._reject(
@@ -134,6 +145,8 @@ class LiveDetector(Service):
         if not self._outlet.send(encode_detection(pair.stream, fields), self._keep_going):
             self._withdrawn += 1
             return
+        if detection and detection.unexplained and not pair.hint.health:
+            stream.health_log.note([UNEXPLAINED])
         stream.latest_detection = {"health": [], **fields}
         self._out += 1
         self._invalid += detection is None
@@ -143,9 +156,6 @@ class LiveDetector(Service):
 
     def _report(self, now: float) -> dict[str, Any]:
         joiner = self._joiner
-        while self._stop.requested and joiner.has_ready:
-            joiner.take()  # a stop is no overload, so these are not shed
-            self._withdrawn += 1
         counters = {
             "frames_in": joiner.joined - self._withdrawn,
             "frames_out": self._out,
