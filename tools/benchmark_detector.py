@@ -68,7 +68,8 @@ def grid_search(preamble: Samples, signatures: Samples, users: float) -> list[in
 
 def matching_pursuit(preamble: Samples, signatures: Samples, users: int) -> list[int]:
     """CL-MP at σ² = 1: add whoever raises the likelihood most, until there are `users`."""
-    filtered, chosen = signatures.copy(), []
+    filtered = signatures.copy()
+    chosen: list[int] = []
     for _ in range(users):
         b = (signatures.conj() * filtered).sum(axis=0).real
         ratio = (abs(preamble.conj().T @ filtered) ** 2).mean(axis=0) / b
