@@ -5,10 +5,12 @@ import json
 import numpy as np
 import pytest
 import sigmf
+import zmq
 
 from rx_aue import Scenario, Simulator, random_signatures
+from rx_aue.formats.wire.frames import NativeDecoder
 from tests.support import paper
-from tests.support.commands import csv_counts, read_csv, refusal, rx_aue
+from tests.support.commands import ROOT, csv_counts, read_csv, refusal, rx_aue
 from tests.support.gnuradio import tagged_message
 from tests.support.wire import FREE_PORT, PAPER, Consumer, Sender, frame_numbers, joined_counts
 
@@ -178,3 +180,16 @@ def test_one_settings_file_records_every_sample_and_counts_as_live(link, start, 
         assert csv_counts(table, ["seq"])["seq"] == frame_numbers(live)
         assert csv_counts(table, ["fused"]) == joined_counts(live, ["fused"])
         assert any("no_pilots" in row["health"] for row in read_csv(table))
+
+
+def test_replay_sends_long_pilots_and_tells_of_their_codes(start, context):
+    replay = start("replay", ROOT / "tests/data/long-pilots-v1.1", "--output", FREE_PORT)
+    socket = context.socket(zmq.SUB)
+    socket.subscribe(b"lab")
+    socket.connect(replay.endpoints["output"])
+    batches = NativeDecoder().decode([socket.recv_multipart() for _ in range(2)], pytest.fail)
+    frames = (np.arange(48) * (1 + 1j) / 128).reshape(3, 2, 4, 2)
+    assert [(batch.seq, batch.noise_var) for batch in batches] == [(7, None), (9, 0.015)]
+    np.testing.assert_array_equal(batches[0].frames, frames[:1])
+    np.testing.assert_array_equal(batches[1].frames, frames[1:] - [0.5 - 0.25j, 0])
+    assert "no_pilots: elsewhere" in replay.log()

@@ -20,7 +20,7 @@ SAMPLES = FRAMES.reshape(-1, 3)
 
 
 def read(*paths, framing=None, **layout):
-    recording = Recording(paths, FileLayout(**layout))
+    recording = Recording(paths, FileLayout(framing=framing or Framing(), **layout))
     batches = list(RecordedChain(Chain(framing=framing or Framing()), recording).batches())
     seqs = [seq for b in batches for seq in range(b.seq, b.seq + len(b.frames))]
     return np.concatenate([batch.frames[:, :, 0] for batch in batches]), seqs

@@ -2,16 +2,18 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple, TypeAlias
 
 from rx_aue.frontend.clock import MAX_OVERFLOW_S
+from rx_aue.frontend.seams import Rhythms
 
 Trust: TypeAlias = Literal["auto", "exact", "ignore"]
 
 _FRACTION = re.compile(r"(?<=:\d\d)[.,](\d+)")
 _MAX_JITTER_S = 1.0
+_MAX_COMPARED = 32
 
 
 class Stamp(NamedTuple):
@@ -60,31 +62,41 @@ def on_samples(offsets: Sequence[float], tick: float) -> bool:
     return tick < 1.001 and all(abs(each - round(each)) <= tick + 0.05 for each in offsets)
 
 
-def find_steps(stamps: dict[int, Stamp], rate: float, trust: Trust) -> tuple[dict[int, Step], str]:
-    """From the stamps at some sample times: the steps at those, and what to tell the user."""
+def find_steps(
+    stamps: dict[int, Stamp], rate: float, trust: Trust, rhythms_at: Callable[[int], Rhythms]
+) -> tuple[dict[int, Step], str]:
+    """From the stamps at some sample times: the steps at those, and what to tell the user.
+
+    `rhythms_at` compares the samples on either side of one.
+    """
     late = {
         at: (stamp.ns - then.ns) * rate / 1e9 - (at - before)
         for (before, then), (at, stamp) in itertools.pairwise(stamps.items())
     }
     late = {at: each for at, each in late.items() if abs(each) >= 0.5}
-    if not late or trust == "ignore":
-        return {}, ""
     # What no overflow and no jitter explains is a clock being set, and says nothing of its kind.
     small = {at: x for at, x in late.items() if -_MAX_JITTER_S <= x / rate <= MAX_OVERFLOW_S}
     steps = {at: Step(doubtful=True) for at in late.keys() - small.keys()}
     if not small:
-        return steps, "core:datetime jumps as no overflow explains; the pilots may have slipped"
+        note = "core:datetime jumps as no overflow explains; the pilots may have slipped"
+        return steps, note if late else ""
     tick, early = _tick_times(list(stamps.values()), rate), max(0, -min(small.values()))
-    if trust == "exact" or (not early and on_samples(list(small.values()), tick)):
+    rhythms = {at: rhythms_at(at) for at in itertools.islice(small, _MAX_COMPARED)}
+    votes = {at: each.favour(round(small[at])) for at, each in rhythms.items()}
+    refuted = list(votes.values()).count(False) > list(votes.values()).count(True)
+    if trust == "exact" or (not early and not refuted and on_samples(list(small.values()), tick)):
         steps |= {at: Step(max(round(x), 0), trust == "auto" or x < 0) for at, x in small.items()}
         return steps, (
             f"by core:datetime, {sum(step.missing for step in steps.values()):,} sample times "
             "are missing; if those times are the host's and not the radio's, give "
             "--datetimes ignore"
         )
-    steps |= {at: Step(doubtful=True) for at, x in small.items() if x > max(tick, 4 * early)}
+    for at, x in small.items():
+        unexplained = x > max(tick, 4 * early) and votes.get(at) is not False
+        if unexplained or (at in rhythms and rhythms[at].slipped):
+            steps[at] = Step(doubtful=True)
     return steps, (
         f"core:datetime is up to {max(map(abs, small.values())):,.0f} sample times off the count "
-        "of samples, but is too coarse or unsteady to measure a gap by. If samples were lost, the "
-        "pilots have slipped: give --offset auto, or --datetimes exact if the times are the radio's"
+        "of samples, but looks like the host's time, which cannot measure a gap. If samples were "
+        "lost, give --offset auto, or --datetimes exact if the times are the radio's"
     )

@@ -8,21 +8,23 @@ import numpy as np
 
 from rx_aue.datatypes import CF64
 from rx_aue.errors import InputError
-from rx_aue.formats.recordings.datetimes import Trust, on_samples
-from rx_aue.formats.recordings.source import Source
+from rx_aue.formats.recordings.datetimes import on_samples
+from rx_aue.formats.recordings.source import FileLayout, Source
 from rx_aue.frontend.chunks import Chunk
+from rx_aue.frontend.framing import Framing
+from rx_aue.frontend.seams import Rhythms, times_to_compare
 
 log = logging.getLogger(__name__)
 
 
-def side_by_side(sources: Sequence[Source], trust: Trust) -> Source:
+def side_by_side(sources: Sequence[Source], layout: FileLayout) -> Source:
     """One source, over the sample times that all of them have, counted from the earliest."""
     if len(sources) == 1:
         return sources[0]
     if len({(source.first_seq is None, source.pilot_length) for source in sources}) > 1:
         raise InputError("the antennas' files do not hold the same kind of frames or samples")
     rate = _common_rate(sources)
-    delays = _delays(sources, rate, trust)
+    delays = _delays(sources, rate, layout)
     ends = [delay + source.times for source, delay in zip(sources, delays, strict=True)]
     if min(ends) != max(ends):
         log.warning(
@@ -83,11 +85,11 @@ def _common_rate(sources: Sequence[Source]) -> float | None:
     return rates[0] if rates else None
 
 
-def _delays(sources: Sequence[Source], rate: float | None, trust: Trust) -> list[int]:
+def _delays(sources: Sequence[Source], rate: float | None, layout: FileLayout) -> list[int]:
     """How many sample times after the earliest file each one starts."""
     none, stamps = [0] * len(sources), [source.start for source in sources if source.start]
     placed = len({source.origin for source in sources}) > 1  # by their indices, which are exact
-    if placed or trust == "ignore" or len(stamps) < len(sources):
+    if placed or layout.datetimes == "ignore" or len(stamps) < len(sources):
         return none
     earliest = min(stamps).ns
     spread_s = (max(stamps).ns - earliest) / 1e9
@@ -99,7 +101,10 @@ def _delays(sources: Sequence[Source], rate: float | None, trust: Trust) -> list
     # A host that stamps each file as it opens it leaves files of one length, with times apart.
     by_radio = tick < 0.1 or len({source.times for source in sources}) > 1
     overlap = all(max(delays) < d + each.times for d, each in zip(delays, sources, strict=True))
-    if rate and (trust == "exact" or (by_radio and overlap and on_samples(offsets, tick))):
+    line_up = _pilots_favour(sources, delays, layout.framing) if overlap else False
+    if line_up is None:
+        line_up = by_radio and on_samples(offsets, tick)
+    if rate and (line_up or layout.datetimes == "exact"):
         log.warning(
             "the antennas' files start up to %d sample times apart, and are lined up by their "
             "times; if those are the host's and not the radio's, give --datetimes ignore",
@@ -114,3 +119,13 @@ def _delays(sources: Sequence[Source], rate: float | None, trust: Trust) -> list
         "" if rate else " and --sample-rate",
     )
     return none
+
+
+def _pilots_favour(sources: Sequence[Source], delays: list[int], framing: Framing) -> bool | None:
+    """Whether the earliest and the latest file keep one rhythm with their delay, or without."""
+    pair = [sources[delays.index(delay)] for delay in (0, max(delays))]
+    times = times_to_compare(framing, max(source.antennas for source in pair))
+    one, other = (next(source.chunks(times), None) if times else None for source in pair)
+    if not one or not other:
+        return None
+    return Rhythms(one.samples, other.samples, 0, framing).favour(max(delays))

@@ -64,7 +64,7 @@ def open_mat(path: Path, layout: FileLayout) -> Source:
     variables = list_variables(path, only)
     chosen = _choose(path, variables if variables or not only else list_variables(path), layout)
     each = layout if len(chosen) == 1 else FileLayout(one_of_many=True)
-    return side_by_side([_open_variable(path, variable, each) for variable in chosen], "ignore")
+    return side_by_side([_open_variable(path, variable, each) for variable in chosen], layout)
 
 
 def _open_variable(path: Path, variable: Variable, layout: FileLayout) -> Source:

@@ -55,7 +55,9 @@ def other_datatype(data: bytes, stated: Datatype) -> Datatype | None:
     Integers, or floats out of step, read as floats of every size from 1e-45 to 1e38.
     """
     if stated.half_range:
-        return CF32 if _are_floats(data) else None
+        # In the others, a strong signal's low bits fall where a float's do.
+        can_tell = stated.name in ("ci16_le", "ci8", "cu8")
+        return CF32 if can_tell and _are_floats(data) else None
     if _share_absurd(data, stated.part) < 0.15:
         return None
     floats = (DATATYPES[name] for name in ("cf32_be", "cf64_le", "cf32_le"))

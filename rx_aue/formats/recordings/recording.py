@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rx_aue.errors import InputError, check_integer, check_number
+from rx_aue.errors import InputError, check_integer
 from rx_aue.estimation.sums import check_antennas
 from rx_aue.formats.recordings import file_meta, kraken
 from rx_aue.formats.recordings.joining import shifted, side_by_side
@@ -33,12 +33,10 @@ class Recording:
             check_integer("antennas", layout.antennas, 1)
         if layout.skip_bytes is not None:
             check_integer("skip_bytes", layout.skip_bytes, 0)
-        if layout.sample_rate is not None:
-            check_number("sample_rate", layout.sample_rate, 1e-3, 1e12)
         paths, each = distinct_recordings(paths), layout
         if len(paths) > 1:
             each = dataclasses.replace(layout, antennas=None, one_of_many=True)
-        self.source = source = side_by_side([_open(path, each) for path in paths], layout.datetimes)
+        self.source = source = side_by_side([_open(path, each) for path in paths], layout)
         check_antennas(source.antennas)
         if layout.antennas not in (None, source.antennas):
             raise InputError(

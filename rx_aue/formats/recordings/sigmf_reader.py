@@ -7,21 +7,23 @@ wire's, piece by piece, so that live and file results agree and memory stays con
 import bisect
 import contextlib
 import dataclasses
+import itertools
 import logging
 import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
+from rx_aue.arrays import Samples
 from rx_aue.datatypes import Datatype, find_datatype
 from rx_aue.errors import InputError, brief, import_extra
 from rx_aue.faults import Finding
 from rx_aue.formats.recordings import sigmf_extension as extension
 from rx_aue.formats.recordings.datetimes import Stamp, Step, find_steps, parse_datetime
 from rx_aue.formats.recordings.joining import side_by_side
-from rx_aue.formats.recordings.raw import Segment, read_segments, whole_times
+from rx_aue.formats.recordings.raw import Segment, read_exactly, read_segments, whole_times
 from rx_aue.formats.recordings.recognising import other_datatype, probe
 from rx_aue.formats.recordings.sigmf_files import (
     DATA,
@@ -34,6 +36,7 @@ from rx_aue.formats.recordings.source import FileLayout, Source
 from rx_aue.formats.wire import headers
 from rx_aue.frontend.batch import Batch, NoiseFloor
 from rx_aue.frontend.chunks import SLIP_TAG, Chunk, Tag
+from rx_aue.frontend.seams import Rhythms, times_to_compare
 from rx_aue.limits import MAX_ANTENNAS, MAX_PILOT_LENGTH, MAX_SEQ
 
 log = logging.getLogger(__name__)
@@ -56,7 +59,7 @@ def open_sigmf(path: Path, layout: FileLayout) -> Source:
     import_extra("sigmf", "sigmf", "Reading SigMF")
     folder, names = locate_recordings(path)
     each = layout if len(names) == 1 else dataclasses.replace(layout, one_of_many=True)
-    return side_by_side([_Reader(folder, name, each).source() for name in names], layout.datetimes)
+    return side_by_side([_Reader(folder, name, each).source() for name in names], layout)
 
 
 class _Reader:
@@ -82,7 +85,7 @@ class _Reader:
             with contextlib.suppress(ValueError):
                 info["core:sample_rate"] = float(info["core:sample_rate"])
         _validate(info)
-        self._rate = info.get("core:sample_rate") or self._layout.sample_rate
+        self._rate = info.get("core:sample_rate") or self._layout.framing.sample_rate
         stated = _whole(info, "core:num_channels", 1, MAX_ANTENNAS)
         self._antennas = stated or self._layout.antennas_if_unstated or 1
         if not stated and not self._layout.antennas_if_unstated:
@@ -151,12 +154,13 @@ class _Reader:
         captures, stream = self._captures, self._info.get(extension.STREAM)
         # Some writers count from the file's start whatever core:offset says.
         file_start = self._offset if captures[0].start >= self._offset else 0
-        segments = self._labelled(list(self._segments(file_start)), file_start)
+        segments = list(self._segments(file_start))
         with folder.open(data) as file:
             first = segments[0]
             size = min(first.times * antennas * datatype.sample_bytes, 2**16)
             if likely := other_datatype(probe(file, first.start_byte, size), datatype):
                 log.warning("%s looks more like %s than its core:datatype", data, likely.name)
+            segments = self._labelled(self._timed(segments, file), file_start)
 
         def chunks(max_times: int) -> Iterator[Chunk]:
             with folder.open(data) as file:
@@ -179,19 +183,18 @@ class _Reader:
         )
 
     def _segments(self, file_start: int) -> Iterator[Segment]:
-        captures, steps = self._captures, self._steps()
+        captures = self._captures
         size = self._folder.size(self._data) - int(self._info.get("core:trailing_bytes", 0))
         time_bytes = self._antennas * self._datatype.sample_bytes
         byte, index = (captures[0].start - file_start) * time_bytes, captures[0].start
         for capture, following in zip(captures, [*captures[1:], None], strict=True):
-            step = steps.pop(capture.start, Step())
             byte += capture.header_bytes
-            index = index + step.missing if capture.global_index is None else capture.global_index
+            index = index if capture.global_index is None else capture.global_index
             times = following.start - capture.start if following else 0
             if is_last := not following or byte + times * time_bytes > size:
                 times = whole_times(self._data, max(size - byte, 0), self._antennas, self._datatype)
             first = index + (self._first_index or 0)
-            tags = [Tag(first, SLIP_TAG)] if step.doubtful or capture.slipped else []
+            tags = [Tag(first, SLIP_TAG)] if capture.slipped else []
             yield Segment(first, min(byte, max(size, 0)), times, tags, capture.noise_var)
             if is_last:
                 if following:
@@ -199,19 +202,39 @@ class _Reader:
                 return
             byte, index = byte + times * time_bytes, index + times
 
-    def _steps(self) -> dict[int, Step]:
-        """The gaps that show only in the times."""
-        stamps = {capture.start: capture.stamp for capture in self._captures if capture.stamp}
-        indexed = any(capture.global_index is not None for capture in self._captures[1:])
-        if indexed or len(stamps) < 2 or self._layout.datetimes == "ignore":
-            return {}
-        if self._rate:
-            steps, note = find_steps(stamps, self._rate, self._layout.datetimes)
-        else:
-            steps, note = {}, "core:datetime cannot show lost samples without --sample-rate"
+    def _timed(self, segments: list[Segment], file: IO[bytes]) -> list[Segment]:
+        """With the gaps that show only in the times."""
+        captures, framing, trust = self._captures, self._layout.framing, self._layout.datetimes
+        stamps = {s.first: c.stamp for s, c in zip(segments, captures, strict=False) if c.stamp}
+        indexed = any(capture.global_index is not None for capture in captures[1:])
+        if indexed or len(stamps) < 2 or trust == "ignore":
+            return segments
+        if not self._rate:
+            log.warning("%s: core:datetime cannot show gaps without --sample-rate", self._name)
+            return segments
+        seams = {after.first: (before, after) for before, after in itertools.pairwise(segments)}
+        most = times_to_compare(framing, self._antennas)
+
+        def read(segment: Segment, skip: int) -> Samples:
+            time_bytes = self._antennas * self._datatype.sample_bytes
+            size = min(segment.times - skip, most) * time_bytes
+            data = read_exactly(file, segment.start_byte + skip * time_bytes, size)
+            return self._datatype.decode(data).reshape(-1, self._antennas)
+
+        def rhythms_at(index: int) -> Rhythms:
+            before, after = seams[index]
+            end = read(before, max(before.times - most, 0))
+            return Rhythms(end, read(after, 0), len(end), framing)
+
+        steps, note = find_steps(stamps, self._rate, trust, rhythms_at)
         if note:
             log.warning("%s: %s", self._name, note)
-        return steps
+        timed, missing = [], 0
+        for segment in segments:
+            step = steps.pop(segment.first, Step()) if segment.times else Step()
+            first = segment.first + (missing := missing + step.missing)
+            timed.append(segment._replace(first=first, tags=[Tag(first, SLIP_TAG)] * step.doubtful))
+        return timed
 
     def _labelled(self, segments: list[Segment], file_start: int) -> list[Segment]:
         if not self._labels:

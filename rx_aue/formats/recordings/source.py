@@ -1,13 +1,14 @@
 """What every file format provides: chunks of samples, read in constant memory."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from rx_aue.datatypes import Datatype
 from rx_aue.formats.recordings.datetimes import Stamp, Trust
 from rx_aue.frontend.batch import Batch
 from rx_aue.frontend.chunks import Chunk
+from rx_aue.frontend.framing import Framing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +17,7 @@ class FileLayout:
 
     Attributes:
         labels_from: What a SigMF annotation's sample 0 is, where core:offset leaves it open.
+        framing: Its period lets the samples test a file's times, and its rate stands in.
         one_of_many: The file holds some of the antennas: one, unless it says otherwise.
     """
 
@@ -26,7 +28,7 @@ class FileLayout:
     skip_bytes: int | None = None
     datetimes: Trust = "auto"
     labels_from: Literal["file", "stream"] | None = None
-    sample_rate: float | None = None
+    framing: Framing = field(default_factory=Framing)
     one_of_many: bool = False
 
     @property

@@ -9,14 +9,18 @@ import pytest
 from rx_aue import RxAueError
 from rx_aue.formats.recordings.datetimes import Stamp, parse_datetime
 from rx_aue.frontend.framing import Framing
+from tests.support import paper
 from tests.support.recordings import FRAMES, SAMPLES, placed, read, same, write_sigmf
 
 NOON = "2026-01-01T12:00:00"
+PERIODS = np.random.default_rng(0).normal(size=(400, 20, 6)).astype("f4").view("c8")
+PERIODS[:, :2] += paper.random_frames(400, 3)
+STREAM, EVERY_20 = PERIODS.reshape(-1, 3), Framing(period=20)
 
 
-def stamped(path, fractions, rate=1e6):
+def stamped(path, fractions, rate=1e6, samples=SAMPLES):
     captures = [{"sample_start": at, "datetime": f"{NOON}{x}Z"} for at, x in fractions.items()]
-    return write_sigmf(path / "x", captures=captures, sample_rate=rate)
+    return write_sigmf(path / "x", samples.tobytes(), captures, sample_rate=rate)
 
 
 def collect(folder, names, wrapped=True):
@@ -153,7 +157,7 @@ def test_extensions_that_are_not_known(tmp_path, caplog):
 def test_a_rate_in_quotes_or_from_the_flag_measures_a_gap(tmp_path):
     fractions = {0: "", 41: ".000056"}
     assert placed(stamped(tmp_path, fractions, "1e6"))[0][41] == 56
-    assert placed(stamped(tmp_path, fractions, None), sample_rate=1e6)[0][41] == 56
+    assert placed(stamped(tmp_path, fractions, None), framing=Framing(sample_rate=1e6))[0][41] == 56
 
 
 def test_labels_in_two_spellings_get_a_warning(tmp_path, caplog):
@@ -171,3 +175,29 @@ def test_a_wildcard_over_both_files_does_not_double_the_antennas(tmp_path):
     for name, channel in zip("abc", SAMPLES.T, strict=True):
         member(tmp_path / name, channel)
     np.testing.assert_array_equal(read(*sorted(tmp_path.iterdir()))[0], FRAMES)
+
+
+@pytest.mark.parametrize(
+    ("lost", "fraction", "index", "slips"),
+    [
+        (0, ".004137", 4000, []),
+        (137, ".004137", 4137, [4137]),
+        (0, ".005", 4000, []),
+        (7, ".005", 4000, [4000]),
+    ],
+    ids=["a late host", "a radio", "a coarse host", "a coarse host and a loss"],
+)
+def test_the_pilots_decide_what_one_time_cannot(lost, fraction, index, slips, tmp_path):
+    samples = np.delete(STREAM, range(4000, 4000 + lost), axis=0)
+    path = stamped(tmp_path, {0: "", 4000: fraction}, samples=samples)
+    indices, _, checked = placed(path, framing=EVERY_20)
+    assert (indices[4000], checked) == (index, slips)
+
+
+@pytest.mark.parametrize(("start", "length"), [(37, 7000), (0, 6000)], ids=["radio", "host"])
+def test_the_pilots_decide_whether_members_start_apart(start, length, tmp_path):
+    member(tmp_path / "a", STREAM[:7000, 0], ".000000")
+    member(tmp_path / "b", STREAM[start : start + length, 1], ".000037")
+    indices, samples, _ = placed(collect(tmp_path, "ab"), framing=EVERY_20)
+    assert indices[0] == start
+    np.testing.assert_array_equal(samples, STREAM[indices, :2])
