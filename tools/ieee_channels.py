@@ -1,8 +1,7 @@
 """Counts users over IEEE 802.11 indoor channels from quadriga-lib, a simulator that is not ours.
 
 Uplink at 5.25 GHz and 20 MHz, from 15 m, to a half-wavelength line array. Each frame takes K users
-from a pool of channels. The calibration has a pool of its own. Power control is either
-exact, or evens out only the mean and leaves the fading. It prints CSV.
+from a pool of channels. The calibration has a pool of its own. It prints CSV.
 """
 
 import argparse
@@ -20,18 +19,18 @@ ANTENNAS, USERS, LENGTH, SPACING, NOISE_VAR, CFO_MAX = 8, 10, 64, 80, 0.1, 0.15
 
 
 def responses(model: str, users: int, seed: int) -> Samples:
-    """Of shape (users, M, subcarriers), with no shadowing and a mean power of 1."""
+    """Of shape (users, M, subcarriers), each scaled to a power of 1."""
     array = quadriga_lib.arrayant.generate("ula", 30, CARRIER_HZ, N=ANTENNAS, spacing=0.5)
     station = quadriga_lib.arrayant.generate("omni", 30)
-    place = {"Dist_m": np.full(users, DISTANCE_M), "SF_std_dB_LOS": 0, "SF_std_dB_NLOS": 0}
+    distances = np.full(users, DISTANCE_M)
     links = quadriga_lib.channel.get_ieee_indoor(
-        array, station, model, CARRIER_HZ, n_users=users, uplink=True, seed=seed, **place
+        array, station, model, CARRIER_HZ, n_users=users, Dist_m=distances, uplink=True, seed=seed
     )
     gains, delays = (np.array([each[key][0][:, 0] for each in links]) for key in ("coeff", "delay"))
     # The prefix of 800 ns outlasts every path, so each subcarrier is just multiplied.
     turns = np.multiply.outer(-delays, subcarriers(LENGTH) * SAMPLE_RATE / LENGTH)
     spectra = np.einsum("ump,umpf->umf", gains, phasors(turns))
-    return np.asarray(spectra / np.sqrt(np.mean(np.abs(spectra) ** 2)))
+    return np.asarray(spectra / np.sqrt(np.mean(np.abs(spectra) ** 2, axis=(1, 2), keepdims=True)))
 
 
 def draw(pool: Samples, users: int, frames: int, rng: np.random.Generator) -> Samples:
@@ -51,26 +50,19 @@ def main() -> None:
     parser.add_argument("--pool", type=int, default=500, help="channels in each pool")
     parser.add_argument("--frames", type=int, default=3000)
     args, rng = parser.parse_args(), np.random.default_rng(0)
-    print("model,equal_power,calibration,eig_sum,fused,fused_bias,coverage")
+    print("model,calibration,eig_sum,fused,fused_bias,coverage")
     for model in args.models:
-        faded = responses(model, 2 * args.pool, seed=1)
-        levelled = faded / np.sqrt(np.mean(np.abs(faded) ** 2, axis=(1, 2), keepdims=True))
-        for power, pools in (("exact", levelled), ("mean", faded)):
-            known, unknown = np.split(pools, 2)
-            idle, reference = (draw(known, users, args.frames, rng) for users in (0, USERS))
-            frames = draw(unknown, USERS, args.frames, rng)
-            for name, settings in (
-                ("none", Settings(noise_var=NOISE_VAR)),
-                ("gains", Settings(calibration=calibrate(idle, reference, USERS))),
-            ):
-                score = CountScore()
-                score.add(Estimator(settings).update(frames), np.full(args.frames, USERS))
-                row = (
-                    *map(score.nrmse.get, ("eig_sum", "fused")),
-                    score.bias["fused"],
-                    score.coverage,
-                )
-                print(model, power, name, *(f"{value:.3f}" for value in row), sep=",")
+        known, unknown = np.split(responses(model, 2 * args.pool, seed=1), 2)
+        idle, reference = (draw(known, users, args.frames, rng) for users in (0, USERS))
+        frames = draw(unknown, USERS, args.frames, rng)
+        for name, settings in (
+            ("none", Settings(noise_var=NOISE_VAR)),
+            ("gains", Settings(calibration=calibrate(idle, reference, USERS))),
+        ):
+            score = CountScore()
+            score.add(Estimator(settings).update(frames), np.full(args.frames, USERS))
+            row = score.nrmse["eig_sum"], score.nrmse["fused"], score.bias["fused"], score.coverage
+            print(model, name, *(f"{value:.3f}" for value in row), sep=",")
 
 
 if __name__ == "__main__":
