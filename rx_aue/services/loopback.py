@@ -80,7 +80,12 @@ class Loopback(contextlib.ExitStack):
             detector = self._start("detect", *self._detect, *inputs)
             network = self.enter_context(Network())
             self._detections = Inlet(network, Endpoint(detector["output"]), [ACTIVE_TOPIC])
-        return self.enter_context(EstimateSubscriber(receiver["output"]))
+        consumer = self.enter_context(EstimateSubscriber(receiver["output"]))
+        # From the source down and before any reader leaves, or each would report what is unread.
+        for child in reversed(self._children):
+            self.callback(child.process.wait)
+            self.callback(child.process.kill)
+        return consumer
 
     def run(
         self, frames: int, stop: Stop, progress: Callable[[LoopbackResult], None]

@@ -77,7 +77,9 @@ STREAM = ("--period=1600", "--drift-ppm=-50", "--data-symbols=2", "--dc-offset=1
 @pytest.mark.parametrize("stream", [(), (*STREAM, "--silence=1300:1550")])
 def test_long_pilots_and_detection_as_frames_and_through_the_front_end(stream):
     flags = "--fixed-channels", "--detect", "--preamble-length=12", "--frames=120", "--json"
-    result = json.loads(rx_aue("loopback", *OFDM, *stream, *flags).stdout)
+    done = rx_aue("loopback", *OFDM, *stream, *flags)
+    result = json.loads(done.stdout)
+    assert not done.stderr
     assert (result["frames"], result["lost"], result["detection"]["frames"]) == (120, 0, 120)
     assert result["nrmse"]["eig_sum"] < 0.1
     assert result["detection"]["error_rate"] < 0.002

@@ -100,3 +100,12 @@ def test_finding_the_pilots_costs_little_against_known_timing():
     assert float(known["eig_sum"]) < 0.2
     assert float(auto["eig_sum"]) == pytest.approx(float(known["eig_sum"]), rel=0.1)
     assert auto["health"] == ""
+
+
+def test_detection_through_the_front_end():
+    flags = "--antennas=4", "--users=3", "--pilot-length=16", "--period=400", "--fixed-channels"
+    (row,) = read_csv(
+        rx_aue("sweep", *flags, "--detect", "--preamble-length=16", "--frames=30").stdout
+    )
+    assert row["decisions"] == "3000"
+    assert float(row["error_rate"]) < 0.002

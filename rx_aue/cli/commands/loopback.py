@@ -118,8 +118,8 @@ def _loopback(params: Params, scenario: Scenario, chain: Chain) -> Loopback:
         Detector(signatures, settings, threshold=params["threshold"])
         transmit += _arguments(detection_flags.SIGNATURES, params)
         receive += [f"--preamble-length={len(signatures)}"] if streams else []
-        shared = [*chain_flags.ESTIMATOR, *detection_flags.SIGNATURES, *sim.WAVEFORM[:2]]
-        detect = _arguments([*shared, *detection_flags.THRESHOLD], told)
+        shared = [*chain_flags.ESTIMATOR, *detection_flags.SIGNATURES, *detection_flags.THRESHOLD]
+        detect = _arguments(shared, told)
         detect.append(f"--population={scenario.total_users}")
     cell = Cell(scenario, params["seed"], params["array_seed"])
     return Loopback(transmit, receive, detect, cell, streams=streams)

@@ -102,7 +102,7 @@ def both_ends_from(params: Params) -> tuple[Scenario, Chain]:
             raise SettingsError("`offset` and `silence` need a `period`")
     else:
         if params["detect"]:
-            told["preamble_length"] = len(signatures_from(params, scenario.total_users))
+            told["preamble_length"] = len(signatures_from({"signatures": None, **params}, 1))
         check_burst(
             2 + told["preamble_length"] + scenario.data_symbols, scenario.spacing, scenario.period
         )
