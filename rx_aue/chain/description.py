@@ -23,6 +23,7 @@ _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "silence": parse_silence,
     "calibration": load_calibration,
 }
+_PAIRS = ("pilot", "silence")
 _SETTINGS, _FRAMING = (
     frozenset(each.name for each in dataclasses.fields(part)) for part in (Settings, Framing)
 )
@@ -46,10 +47,11 @@ class Chain:
     @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> Self:
         """From the values of FLAGS, or their text. Other names, None and "" are passed over."""
-        values = {name: flags[name] for name in FLAGS if flags.get(name) not in (None, "")}
-        for name, parse in _FROM_TEXT.items():
-            if name in values and not isinstance(values[name], tuple | list):
-                values[name] = parse(str(values[name]))
+        values = {name: flags[name] for name in FLAGS if flags.get(name) is not None}
+        values = {name: v for name, v in values.items() if not isinstance(v, str) or v}
+        for name in _FROM_TEXT.keys() & values.keys():
+            if name not in _PAIRS or isinstance(values[name], str):
+                values[name] = _FROM_TEXT[name](str(values[name]))
         return cls(
             framing=Framing(**{name: values[name] for name in _FRAMING & values.keys()}),
             settings=Settings(**{name: values[name] for name in _SETTINGS & values.keys()}),

@@ -1,0 +1,37 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rx_aue import Estimator, Scenario, Settings, Simulator
+from tests.support.air import bursts, count
+from tests.support.commands import run
+
+pytestmark = pytest.mark.gnuradio
+
+BURSTS = bursts(np.repeat([3, 0, 7], 200), ppm=40, data=100).samples
+
+
+@pytest.fixture(scope="module")
+def counts(home):
+    np.save(home / "bursts.npy", BURSTS)
+    program = Path(__file__).parent / "programs/block_cases.py"
+    return json.loads(
+        run(home / "venv/bin/python", program, home / "bursts.npy").stdout.splitlines()[-1]
+    )
+
+
+def test_a_flowgraph_generated_from_the_released_blocks_still_runs(counts):
+    frames = Simulator(Scenario(antennas=2, schedule=((5, 250), (25, 250)))).draw(600).frames
+    expected = Estimator(Settings(noise_var=0.1, cfo_max=0.15, window=8)).update(frames)
+    assert counts["released"] == expected.best.tolist()
+
+
+def test_the_block_finds_and_counts_the_pilots_as_a_file_does(counts):
+    told = {"pilot_length": 64, "pilot_spacing": 80, "period": 600, "silence": "-200:-40"}
+    assert counts["auto"] == count(BURSTS, offset="auto", cfo_max=0, **told).k.tolist()
+
+
+def test_tags_whose_values_are_u64_vectors(counts):
+    assert counts["odd tags"] == [4] * 100
