@@ -8,6 +8,7 @@ import sigmf
 import zmq
 
 from rx_aue import Scenario, Simulator, random_signatures
+from rx_aue.faults import codes_of
 from rx_aue.formats.wire.frames import NativeDecoder
 from tests.support import paper
 from tests.support.commands import ROOT, csv_counts, read_csv, refusal, rx_aue
@@ -192,4 +193,5 @@ def test_replay_sends_long_pilots_and_tells_of_their_codes(start, context):
     assert [(batch.seq, batch.noise_var) for batch in batches] == [(7, None), (9, 0.015)]
     np.testing.assert_array_equal(batches[0].frames, frames[:1])
     np.testing.assert_array_equal(batches[1].frames, frames[1:] - [0.5 - 0.25j, 0])
+    assert [codes_of(batch.findings) for batch in batches] == [("no_pilots",), ()]
     assert "no_pilots: elsewhere" in replay.log()
