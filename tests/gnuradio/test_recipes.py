@@ -36,7 +36,9 @@ def follow(bench, start, stack, tmp_path, monkeypatch):
             line, _, comment = line.partition("# ")
             if comment:
                 ports["5555"] = bench(transmitters=SWITCHES[comment], samp_rate=5e5, **pilots)
-            line = re.sub(r"tcp://\S+:(\d+)", lambda found: ports.get(found[1], FREE_PORT), line)
+            line = re.sub(
+                r"tcp://\S+:(\d+)", lambda at, known=ports: known.get(at[1], FREE_PORT), line
+            )
             program, name, *flags = shlex.split(line)
             assert program == "rx-aue"
             if name == "receive":
