@@ -66,7 +66,9 @@ def impairment_study(frames: int, seed: int) -> Study:
         ({"common_cfo": 0.1}, ()),
         ({"timing_offset": 0.1}, ()),
         ({"timing_offset": 0.5}, ("gains",)),
+        ({"pilot_length": 64, "pilot_spacing": 80, "lateness": 48}, ()),
         ({"dc_offset": 3}, ("gains",)),
+        ({"tone": 3}, ()),
         ({"adc_clip": 8}, ()),
         ({"adc_clip": 4}, ()),
     ]

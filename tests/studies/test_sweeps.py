@@ -71,7 +71,7 @@ def test_the_papers_figures(tmp_path):
             assert float(row["eig_sum"]) == pytest.approx(float(row["theory"]), rel=0.25)
 
 
-@pytest.mark.parametrize(("study", "rows"), [("impairments", 18), ("detection", 15)])
+@pytest.mark.parametrize(("study", "rows"), [("impairments", 20), ("detection", 15)])
 def test_the_tables_in_the_docs_can_be_made(study, rows, tmp_path):
     rx_aue("reproduce", study, "--frames=8", "--output-dir", tmp_path)
     assert len(read_csv((tmp_path / f"{study}.csv").read_text())) == rows
@@ -109,3 +109,12 @@ def test_detection_through_the_front_end():
     )
     assert row["decisions"] == "3000"
     assert float(row["error_rate"]) < 0.002
+
+
+def test_plan_predicts_long_pilots_and_the_receiver_is_told_the_power_error():
+    flags = "--antennas=4", "--users=10", "--pilot-length=16", "--power-error-db=2"
+    predicted = json.loads(rx_aue("plan", *flags, "--json").stdout)["eig_sum"]["nrmse"]
+    (row,) = read_csv(rx_aue("sweep", *flags, "--jobs=1").stdout)
+    assert float(row["theory"]) == pytest.approx(predicted, abs=1e-5)
+    assert float(row["eig_sum"]) == pytest.approx(predicted, rel=0.08)
+    assert 0.93 <= float(row["coverage"]) <= 0.97
