@@ -28,6 +28,10 @@ def codes_of(findings: Iterable[Finding]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(finding.code for finding in findings))
 
 
+def antennas_of(findings: Iterable[Finding]) -> tuple[int, ...]:
+    return tuple(sorted({antenna for finding in findings for antenna in finding.antennas}))
+
+
 class HealthLog:
     """Warns once of each code in a stream, and again only to name another antenna."""
 

@@ -1,4 +1,4 @@
-/* The hot path, compiled: sums.frame_sums, sums.frame_peaks and schemes.evaluate.
+/* The hot path, compiled: sums.frame_sums, sums.frame_peaks, schemes.evaluate and health.glance.
  *
  * Those numpy functions are the definition, and explain the maths. This file repeats them step
  * by step, and tests/estimation/test_kernel.py holds the two equal. Loops are written without
@@ -120,6 +120,116 @@ FIND_PEAKS(wide_peaks, double, int64_t, INT64_MAX)
 INLINE int is_valid(const double *sums)
 {
     return sums[0] + sums[1] > 0 && sums[0] + sums[1] < MAX_FRAME_POWER;
+}
+
+enum { WHOLE_FEATURES = 5, MAX_GLANCE_FRAMES = 64 };
+static const double MEMORY_GLANCES = 32, DRIFT_KEPT = 0.8, STEP_SIGMAS = 4.8, DRIFT_SIGMAS = 8,
+                    MIN_VARIANCE = 1e-3, STEADIED = 0.02;
+
+/* Adds each column's power and repeated power, in frames scaled by `weights`, to its antenna's. */
+INLINE void tally_antennas(const char *y1, int frames, size_t columns, size_t antennas,
+                           size_t part_bytes, Correction c, const double *weights, double cos,
+                           double sin, double *power, double *repeated)
+{
+    const size_t parts = 2 * columns, row_bytes = parts * part_bytes;
+    for (size_t at = 0; at < parts; at += LANES) {
+        Products all = {{0}};
+        for (int i = 0; i < frames; i++) {
+            const char *row = y1 + 2 * i * row_bytes;
+            Products p = {{0}};
+            if (!weights[i])
+                continue;
+            if (at + LANES <= parts)
+                add_products(&p, row, row + row_bytes, at, LANES, part_bytes, c, !!c.offset);
+            else
+                add_products(&p, row, row + row_bytes, at, 2, part_bytes, c, !!c.offset);
+            all.r1 += weights[i] * (p.r1 + p.r2);
+            all.real += weights[i] * p.real;
+            all.crossed += weights[i] * p.crossed;
+        }
+        for (size_t lane = 0; lane < LANES && at + lane < parts; lane += 2) {
+            const size_t antenna = (at + lane) / 2 % antennas;
+            power[antenna] += (all.r1[lane] + all.r1[lane + 1]) / 2;
+            repeated[antenna] += (all.real[lane] + all.real[lane + 1]) * cos
+                                 + (all.crossed[lane + 1] - all.crossed[lane]) * sin;
+        }
+    }
+}
+
+/* glance._compare. `size` is the length of a row of `memory`. */
+INLINE int compare(const double *features, const double *variance, int frames, double *memory,
+                   size_t size)
+{
+    double *usual = memory, *drift = memory + size, *spread = memory + 2 * size;
+    double glances = usual[size - 1], scales[WHOLE_FEATURES];
+    const double gain = sqrt(frames * glances / (glances + 1));
+    int surprised =
+        !glances || variance[0] < STEADIED * spread[0] || spread[0] < STEADIED * variance[0];
+    for (int f = 0; f < WHOLE_FEATURES; f++)
+        scales[f] = sqrt(larger(variance[f], spread[f]) + MIN_VARIANCE);
+    for (size_t f = 0; f < size - 1; f++) {
+        const double scale = f < WHOLE_FEATURES ? scales[f] : (features[f] + usual[f]) / 2 + 1e-300;
+        const double step = (features[f] - usual[f]) / scale * gain;
+        drift[f] = DRIFT_KEPT * drift[f] + step;
+        surprised |= (fabs(step) > STEP_SIGMAS) | (fabs(drift[f]) > DRIFT_SIGMAS);
+    }
+    if (surprised)
+        memset(memory, 0, 3 * size * sizeof(double));
+    usual[size - 1] = glances = smaller(usual[size - 1] + 1, MEMORY_GLANCES);
+    for (size_t f = 0; f < size - 1; f++)
+        usual[f] += (features[f] - usual[f]) * (1 / glances);
+    for (int f = 0; f < WHOLE_FEATURES; f++)
+        spread[f] += (variance[f] - spread[f]) / glances;
+    return surprised;
+}
+
+/* glance.glance. `features` is zeroed room for a row of `memory`. */
+VECTORISED static int glance_at(const char *samples, int frames, size_t columns, size_t antennas,
+                                size_t part_bytes, Correction c, double *memory, double *features)
+{
+    const size_t size = WHOLE_FEATURES + 2 * antennas + 1;
+    double sums[MAX_GLANCE_FRAMES][4], across[MAX_GLANCE_FRAMES][4], weights[MAX_GLANCE_FRAMES];
+    double whole[MAX_GLANCE_FRAMES][WHOLE_FEATURES], variance[WHOLE_FEATURES] = {0};
+    double *share = features + WHOLE_FEATURES, *unrepeated = share + antennas;
+    int count = 0;
+    sum_any(samples, frames, columns, part_bytes, c, sums[0]);
+    sum_any(samples + 2 * columns * part_bytes, frames - 1, columns, part_bytes, c, across[0]);
+    for (int i = 0; i < frames; i++) {
+        const double power = (sums[i][0] + sums[i][1]) / 2;
+        if (!(weights[i] = is_valid(sums[i]) ? 1 / power : 0))
+            continue;
+        const int paired = i + 1 < frames && is_valid(sums[i + 1]);
+        const double scale = paired ? 1 / (across[i][0] + across[i][1] + 1e-300) : 0;
+        const double row[] = {log(power), sums[i][2] * weights[i], sums[i][3] * weights[i],
+                              paired ? across[i][2] * scale : 0, paired ? across[i][3] * scale : 0};
+        memcpy(whole[count++], row, sizeof row);
+    }
+    if (count < 2) {
+        const int surprised = memory[size - 1] > 0;
+        memory[size - 1] = 0;
+        return surprised;
+    }
+    for (int i = 0; i < count; i++)
+        for (int f = 0; f < WHOLE_FEATURES; f++)
+            features[f] += whole[i][f] * (1.0 / count);
+    for (int i = 0; i < count; i++)
+        for (int f = 0; f < WHOLE_FEATURES; f++)
+            variance[f] += (whole[i][f] - features[f]) * (whole[i][f] - features[f]) * (1.0 / count);
+
+    const double length = sqrt(features[1] * features[1] + features[2] * features[2]);
+    const double cos = length ? features[1] / length : 1, sin = length ? features[2] / length : 0;
+    if (part_bytes == sizeof(float))
+        tally_antennas(samples, frames, columns, antennas, sizeof(float), c, weights, cos, sin,
+                       share, unrepeated);
+    else
+        tally_antennas(samples, frames, columns, antennas, sizeof(double), c, weights, cos, sin,
+                       share, unrepeated);
+    const double each = (double)antennas / (count * columns);
+    for (size_t m = 0; m < antennas; m++) {
+        share[m] *= each;
+        unrepeated[m] = larger(share[m] - unrepeated[m] * each, 0) + 1e-6;
+    }
+    return compare(features, variance, count, memory, size);
 }
 
 /* learning.accumulate */
@@ -271,6 +381,28 @@ static PyObject *frame_peaks(PyObject *module, PyObject *args)
     return release((Py_buffer *[]){&samples, &peaks, NULL}, each || !frames);
 }
 
+static PyObject *glance(PyObject *module, PyObject *args)
+{
+    Py_buffer samples, memory, offset = {0}, scale = {0};
+    int frames, surprised = 0;
+    if (!PyArg_ParseTuple(args, "y*iw*|y*y*", &samples, &frames, &memory, &offset, &scale))
+        return NULL;
+    const Py_ssize_t size = memory.len / (Py_ssize_t)(3 * sizeof(double));
+    const Py_ssize_t antennas = (size - WHOLE_FEATURES - 1) / 2;
+    const size_t each = 0 < frames && frames <= MAX_GLANCE_FRAMES ? samples_each(&samples, frames) : 0;
+    double *features = PyMem_Calloc(size + 1, sizeof(double));
+    const int fits = features && each && antennas > 0 && each % (2 * antennas) == 0
+                     && offset.len == scale.len
+                     && (!offset.buf || (size_t)offset.len == each * sizeof(double));
+    if (fits)
+        surprised = glance_at(samples.buf, frames, each / 2, antennas, samples.itemsize / 2,
+                              (Correction){offset.buf, scale.buf}, memory.buf, features);
+    PyMem_Free(features);
+    PyObject *none = release((Py_buffer *[]){&samples, &memory, &offset, &scale, NULL}, fits);
+    Py_XDECREF(none);
+    return none ? PyBool_FromLong(surprised) : NULL;
+}
+
 static PyObject *evaluate(PyObject *module, PyObject *args)
 {
     Py_buffer sums, means, looks, moments, counts, soft;
@@ -301,6 +433,7 @@ static PyObject *evaluate(PyObject *module, PyObject *args)
 static PyMethodDef methods[] = {
     {"frame_sums", frame_sums, METH_VARARGS, NULL},
     {"frame_peaks", frame_peaks, METH_VARARGS, NULL},
+    {"glance", glance, METH_VARARGS, NULL},
     {"evaluate", evaluate, METH_VARARGS, NULL},
     {NULL},
 };

@@ -6,6 +6,9 @@ def frame_sums(
     frames: Samples, sums: Floats, offset: Floats = ..., scale: Floats = ..., /
 ) -> None: ...
 def frame_peaks(frames: Samples, peaks: Floats, /) -> None: ...
+def glance(
+    frames: Samples, count: int, memory: Floats, offset: Floats = ..., scale: Floats = ..., /
+) -> bool: ...
 def evaluate(
     sums: Floats,
     means: Floats,

@@ -19,7 +19,10 @@ def combine(
     stated. `noise_var` serves for heads that state none.
     """
     said = [head for head, _ in heads]
-    weights = [head.effective_antennas or head.antennas for head in said]
+    weights = [
+        head.effective_antennas or max(head.antennas - len(head.antennas_left_out), 1)
+        for head in said
+    ]
     total = sum(weights)
     if user_power is None and (stated := [head.user_power for head in said if head.user_power]):
         user_power = sum(stated) / len(stated)
@@ -39,6 +42,7 @@ def combine(
         effective_antennas=float(total) if any(head.effective_antennas for head in said) else None,
         pilot_length=min(head.pilot_length for head in said),
         power_variance=_power_variance(said, weights),
+        left_out=sum(min(len(head.antennas_left_out), head.antennas - 1) for head in said),
     )
 
 

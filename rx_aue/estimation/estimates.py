@@ -9,7 +9,7 @@ import numpy as np
 from rx_aue.arrays import Flags, Floats, Integers, Samples
 from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.schemes import HIGH, INVALID, LOW, SCHEMES
-from rx_aue.faults import Finding, codes_of
+from rx_aue.faults import Finding, antennas_of, codes_of
 
 UNCERTAINTY_COLUMNS = ("k_low", "k_high", "k_soft", "k_std")
 """The attributes that come with a known noise variance."""
@@ -42,7 +42,8 @@ class Estimates:
 
     The other fields are for the package's own use, and may change: `count_table` has the rows
     of `schemes.COUNT_ROWS`, `soft_table` those of `k_soft` and `k_std`, `findings` the reasons
-    for `health`, and `preambles` the corrected symbols behind these pilots.
+    for `health`, `spans` each part's length and codes if these were joined, and `preambles` the
+    corrected symbols behind these pilots.
     """
 
     seq: int
@@ -65,6 +66,7 @@ class Estimates:
     power_variance: PowerVariance | None = None
     findings: tuple[Finding, ...] = ()
     preambles: Samples | None = None
+    spans: tuple[tuple[int, tuple[str, ...]], ...] = ()
 
     def __len__(self) -> int:
         return len(self.cov)
@@ -79,8 +81,23 @@ class Estimates:
 
     @property
     def health(self) -> tuple[str, ...]:
-        """The codes that hold for these frames; empty if they are sound."""
+        """The codes that hold for any of these frames; empty if they are sound."""
         return codes_of(self.findings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each code's cause and remedy. A subscriber finds these in the receiver's status."""
+        return tuple(map(str, self.findings))
+
+    @property
+    def antennas_left_out(self) -> tuple[int, ...]:
+        """Those that the code `antenna` stands for, numbered from 0."""
+        return antennas_of(self.findings)
+
+    def flagged(self, code: str | None = None) -> Flags:
+        """Which frames have this health code, or by default any."""
+        lengths, codes = zip(*self.spans or [(len(self), self.health)], strict=True)
+        return np.repeat([code in each if code else bool(each) for each in codes], lengths)
 
     @property
     def best(self) -> Integers:
@@ -135,4 +152,5 @@ def join(parts: Sequence[Estimates]) -> Estimates:
         cov=np.concatenate([part.cov for part in parts]),
         clipped=np.concatenate(clipped) if clipped else None,
         findings=tuple(dict.fromkeys(finding for part in parts for finding in part.findings)),
+        spans=tuple((len(part), part.health) for part in parts),
     )

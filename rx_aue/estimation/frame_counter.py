@@ -9,13 +9,15 @@ from rx_aue.estimation import hot_path
 from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.fused import PowerVariance
-from rx_aue.estimation.health.clipping import clipped_frames
+from rx_aue.estimation.health.clipping import Rail
+from rx_aue.estimation.health.examiner import Verdict
+from rx_aue.estimation.health.monitor import Monitor
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.spatial import SpatialLearner
 from rx_aue.estimation.sum_counter import Aperture, SumCounter
 from rx_aue.estimation.sums import pilot_correction
 from rx_aue.faults import SEARCHING, codes_of
-from rx_aue.frontend.batch import Batch
+from rx_aue.frontend.batch import Batch, NoiseFloor
 
 
 class FrameCounter(SumCounter):
@@ -30,9 +32,19 @@ class FrameCounter(SumCounter):
     def reset(self) -> None:
         super().reset()
         self._shape: tuple[int, ...] = ()
-        self._equaliser: Equaliser | None = None
-        self._spatial: SpatialLearner | None = None
+        self._monitor: Monitor | None = None
+        self._rail: Rail | None = None
         self._searching = False
+
+    @property
+    def notes(self) -> list[str]:
+        rail = self._rail
+        return super().notes + ([rail.warning] if rail and rail.warning else [])
+
+    @property
+    def _in_doubt(self) -> bool:
+        monitor, rail = self._monitor, self._rail
+        return super()._in_doubt or bool((monitor and monitor.unsure) or (rail and rail.reached))
 
     def count(self, batch: Batch) -> list[Estimates]:
         """Estimates for the batch, in parts wherever what holds for its frames changes.
@@ -47,46 +59,74 @@ class FrameCounter(SumCounter):
         if batch.noise_var is not None:
             noise_var = settings.corrected_noise_var(batch.noise_var)
 
-        # Frames that were cut without a lock must not linger in a window, or in what was learned.
-        searching = bool(batch.findings) and SEARCHING in codes_of(batch.findings)
-        if shape != self._shape or batch.seq < self.next_seq or searching != self._searching:
+        monitor = self._monitor
+        if monitor is None or shape != self._shape or batch.seq < self.next_seq:
             self.reset()
-            self._shape, self._searching = shape, searching
-            if shape[0] > 1 and not settings.calibration:
-                self._spatial = SpatialLearner(shape[1])
-        equaliser = self._equaliser
-        if equaliser is None or equaliser.floor is not batch.floor:
-            equaliser = self._equaliser = Equaliser(settings.calibration, batch.floor, *shape)
-        if batch.floor:
-            noise_var = equaliser.noise_var
+            monitor = self._monitor = Monitor(settings, *shape)
+            self._shape = shape
+            self._adopt(monitor.verdict, batch.floor)
+        # Frames that were cut without a lock say nothing of the array, or of the users.
+        searching = bool(batch.findings) and SEARCHING in codes_of(batch.findings)
+        if searching != self._searching or batch.floor is not self._equaliser.floor:
+            self._adopt(self._verdict, batch.floor, afresh=searching != self._searching)
+            self._searching = searching
+        verdicts = None if searching else monitor.watch(batch.frames, noise_var, batch.floor)
+        if not verdicts:
+            return self._count_alike(batch, noise_var)
 
+        parts = []
+        for start, stop in itertools.pairwise([0, *verdicts, len(batch.frames)]):
+            if start:
+                verdict = verdicts[start]
+                self._adopt(verdict, batch.floor, afresh=verdict.left_out != self._verdict.left_out)
+            if start < stop:
+                parts += self._count_alike(batch.part(start, stop), noise_var)
+        return parts
+
+    def _adopt(self, verdict: Verdict, floor: NoiseFloor | None, *, afresh: bool = True) -> None:
+        calibration, (length, antennas) = self._settings.calibration, self._shape
+        self._verdict = verdict
+        self._equaliser = Equaliser(
+            calibration, floor, length, antennas, verdict.left_out, verdict.share
+        )
+        if afresh:
+            learns = length > 1 and not calibration
+            self._spatial = SpatialLearner(self._equaliser.antennas) if learns else None
+
+    def _count_alike(self, batch: Batch, stated_noise_var: float | None) -> list[Estimates]:
+        """For frames that share one verdict."""
+        noise_var = self._equaliser.noise_var(stated_noise_var)
         if self._spatial is None:
-            return [self._count_part(batch, equaliser, noise_var, None)]
-        steps = self._spatial.push(equaliser.apply(batch.frames[:, :1, :1]), noise_var or 0.0)
+            return [self._count_part(batch, noise_var, None)]
+        steps = self._spatial.push(self._equaliser.apply(batch.frames[:, :1, :1]), noise_var or 0.0)
         return [
-            self._count_part(batch.part(start, stop), equaliser, noise_var, steps[start])
+            self._count_part(batch.part(start, stop), noise_var, steps[start])
             for start, stop in itertools.pairwise([*steps, len(batch.frames)])
         ]
 
-    def _count_part(
-        self, batch: Batch, equaliser: Equaliser, noise_var: float | None, fading: float | None
-    ) -> Estimates:
+    def _count_part(self, batch: Batch, noise_var: float | None, fading: float | None) -> Estimates:
+        equaliser, rail = self._equaliser, self._rail
+        if rail is None or rail.datatype is not batch.datatype:
+            rail = self._rail = Rail(self._clip_level, batch.datatype)
         live = equaliser.live_antennas(batch.frames)
-        clip_level = self._clip_level or batch.datatype.full_scale
-        peaks = hot_path.frame_peaks(live) if clip_level or equaliser.corrects else None
-        sums = self._sums(live, equaliser, peaks)
+        peaks = hot_path.frame_peaks(live) if rail.level or equaliser.corrects else None
+        sums = self._sums(live, peaks)
         if noise_var and self._pilot:
             noise_var *= (self._pilot.r1 + self._pilot.r2) / 2
-        estimates = self.count_sums(batch.seq, sums, self._aperture_for(noise_var, fading))
-        estimates.stream, estimates.findings = batch.stream, batch.findings
+        aperture = self._aperture_for(noise_var, fading)
+        estimates = self.count_sums(
+            batch.seq, sums, aperture, batch.findings + self._verdict.findings
+        )
+        estimates.stream = batch.stream
         estimates.time_ns, estimates.k_true = batch.time_ns, batch.k_true
-        if clip_level and peaks is not None:
-            estimates.clipped = clipped_frames(peaks, clip_level, live.real.dtype)
+        if rail.level and peaks is not None:
+            estimates.clipped = rail.clipped(peaks, live.real.dtype)
         if batch.preambles is not None:
             estimates.preambles = equaliser.apply(batch.preambles)
         return estimates
 
-    def _sums(self, live: Samples, equaliser: Equaliser, peaks: Floats | None) -> Floats:
+    def _sums(self, live: Samples, peaks: Floats | None) -> Floats:
+        equaliser = self._equaliser
         if equaliser.whitening is not None:
             sums = hot_path.frame_sums(equaliser.correct(live))
         else:
@@ -100,16 +140,19 @@ class FrameCounter(SumCounter):
         return sums
 
     def _aperture_for(self, noise_var: float | None, fading: float | None) -> Aperture:
-        length, antennas = self._shape
-        if calibration := self._settings.calibration:
-            return Aperture(
-                antennas,
-                noise_var,
-                self._user_power,
-                calibration.effective_antennas,
-                length,
-                calibration.effective_samples if calibration.pilot_length == length else None,
-                calibration.power_variance_for(length),
-            )
-        variance = None if fading is None else PowerVariance(fading)
-        return Aperture(antennas, noise_var, self._user_power, None, length, None, variance)
+        (length, antennas), left_out = self._shape, len(self._verdict.left_out)
+        calibration, power = self._settings.calibration, self._user_power
+        if not calibration:
+            variance = None if fading is None else PowerVariance(fading)
+            return Aperture(antennas, noise_var, power, None, length, None, variance, left_out)
+        effective = calibration.effective_antennas
+        samples = calibration.effective_samples if calibration.pilot_length == length else None
+        variance = calibration.power_variance_for(length)
+        if left_out:
+            effective = self._equaliser.effective_antennas
+            lost = max(1 / effective - 1 / calibration.effective_antennas, 0.0)
+            if variance and calibration.static:
+                variance = variance._replace(steady=variance.steady + lost)
+            elif variance:
+                variance = variance._replace(fresh=variance.fresh + lost)
+        return Aperture(antennas, noise_var, power, effective, length, samples, variance)

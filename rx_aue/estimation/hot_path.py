@@ -6,6 +6,7 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.estimation import schemes, sums
+from rx_aue.estimation.health import glance as glancing
 
 try:
     from rx_aue.estimation import _kernel
@@ -29,6 +30,13 @@ def _compiled_frame_peaks(frames: Samples) -> Floats:
     return result
 
 
+def _compiled_glance(
+    frames: Samples, memory: Floats, correction: sums.ColumnCorrection | None = None
+) -> bool:
+    return _kernel.glance(frames, len(frames), memory, *correction or ())
+
+
+glance = _compiled_glance if COMPILED else glancing.glance
 frame_sums = _compiled_frame_sums if COMPILED else sums.frame_sums
 frame_peaks = _compiled_frame_peaks if COMPILED else sums.frame_peaks
 evaluate = _kernel.evaluate if COMPILED else schemes.evaluate

@@ -19,6 +19,8 @@ MEMORY_FRAMES = 2048
 FIRST_BLOCK_FRAMES, BLOCK_FRAMES = 32, 256
 MIN_BLOCK_WEIGHT = 4.0
 CHANGE_SIGMAS = 5.0
+NOISE_ERROR = 1.6
+"""A stated noise variance may be wrong by this factor, 2 dB, with no fault."""
 
 
 def accumulate(
@@ -87,7 +89,8 @@ class Learner:
     def __init__(self) -> None:
         self.model = StreamModel()
         self.common_cfo: float | None = None
-        self._long_pilots = False
+        self.noise_per_user = 0.0  # σ² over the users' power, in the frames that gave α
+        self._long_pilots, self._first_inflation = False, 1.0
         self.moments: Floats = np.zeros(MOMENTS)
         self.frames_left = self._block_frames = FIRST_BLOCK_FRAMES
         self._ratio_weight = self._ratio_sum = 0.0
@@ -98,11 +101,17 @@ class Learner:
         self._phasor_weight, self._phasor_sum = 0.0, 0j
         self._excess_weight = self._excess_sum = 0.0
 
-    def advance(self, frames: int, *, long_pilots: bool) -> None:
+    def expect(self, pilot_length: int, effective_samples: float | None) -> None:
+        """Until they are measured, a symbol's samples may all be alike, as common sequences are."""
+        self._long_pilots = pilot_length > 1
+        self._first_inflation = 1.0 if effective_samples else float(pilot_length)
+        if self.model.frames == 0 and self._ratio_weight < MIN_BLOCK_WEIGHT:
+            self.model = self.model._replace(inflation=self._first_inflation)
+
+    def advance(self, frames: int) -> None:
         """Note that `frames` more, at most `frames_left`, have gone into `moments`."""
         self.frames_left -= frames
         if not self.frames_left:
-            self._long_pilots = long_pilots
             self._learn(*self.moments.tolist())
             self.moments.fill(0)
             self._block_frames = min(max(self._age, FIRST_BLOCK_FRAMES), BLOCK_FRAMES)
@@ -129,7 +138,7 @@ class Learner:
 
         weight = users * users / power_squared if users > 0 < power_squared else 0.0
         if weight >= MIN_BLOCK_WEIGHT:
-            model = self.model
+            model, self.noise_per_user = self.model, power / users - 1
             drift = real * model.cos + imag * model.sin - model.alpha * users
             if self._phasor_weight < MIN_BLOCK_WEIGHT:
                 self._add_phasor(weight, complex(real, imag) / users)
@@ -163,7 +172,7 @@ class Learner:
 
     def _inflation(self) -> float:
         if self._ratio_weight < MIN_BLOCK_WEIGHT:
-            return 1.0
+            return self._first_inflation
         # Less two standard errors, so that chance does not widen an ideal array's intervals.
         # A long pilot's samples are never quite independent, so there it would only narrow them.
         margin = 1.0 if self._long_pilots else 1 + 2 * math.sqrt(2 / self._ratio_weight)
@@ -190,19 +199,20 @@ def _common_cfo(model: StreamModel) -> float:
 
 
 def describe(
-    model: StreamModel,
+    learner: Learner,
     columns: float,
     antennas: float,
     stated_alpha: float | None,
     cfo_model: cfo.CfoModel,
 ) -> Learned | None:
     """Put a model in users' terms, or None while it rests on too few frames."""
-    if model.frames < FIRST_BLOCK_FRAMES:
+    if (model := learner.model).frames < FIRST_BLOCK_FRAMES:
         return None
     effective = max(min(columns / model.inflation, antennas), 1.0)
     contradicts = False
     if stated_alpha is not None and model.frames >= BLOCK_FRAMES:
         tolerance = 0.04 * abs(stated_alpha) + 3 / math.sqrt(effective * model.frames)
+        tolerance += (NOISE_ERROR - 1) * learner.noise_per_user * model.alpha
         contradicts = abs(model.alpha - abs(stated_alpha)) > tolerance
     return Learned(
         frames=model.frames,

@@ -11,6 +11,7 @@ from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.schemes import COUNT_ROWS, Parameters, available_schemes
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.windows import RunningMean
+from rx_aue.faults import ANTENNA, STATIC, Finding, antennas_of, codes_of
 from rx_aue.limits import MAX_COUNT
 
 
@@ -21,6 +22,7 @@ class Aperture(NamedTuple):
         effective_antennas: How many antennas act independently.
         effective_samples: How many of a symbol's P samples do.
         power_variance: Of one user's received power. Unknown, flat fading is assumed.
+        left_out: How many antennas are, where `effective_antennas` does not already tell.
     """
 
     antennas: int
@@ -30,6 +32,11 @@ class Aperture(NamedTuple):
     pilot_length: int = 1
     effective_samples: float | None = None
     power_variance: PowerVariance | None = None
+    left_out: int = 0
+
+    @property
+    def independent_antennas(self) -> float:
+        return self.effective_antennas or self.antennas - self.left_out
 
 
 class SumCounter:
@@ -51,24 +58,39 @@ class SumCounter:
 
     def reset(self) -> None:
         """Forget the stream."""
+        self._start_afresh()
+        self._findings: tuple[Finding, ...] = ()
+        self.next_seq = 0
+
+    def _start_afresh(self) -> None:
         window, forget = self._settings.window, self._settings.forget
         self._mean = None if window == 1 and forget is None else RunningMean(window, forget)
         self._learner = learning.Learner()
-        self.next_seq = 0
+        self._learner.expect(self._aperture.pilot_length, self._aperture.effective_samples)
+
+    @property
+    def _in_doubt(self) -> bool:
+        return any(finding.code not in (ANTENNA, STATIC) for finding in self._findings)
+
+    @property
+    def notes(self) -> list[str]:
+        """Settings that the stream contradicts, though its best count stands."""
+        learned = self.learned
+        return [learned.warning] if learned and learned.contradicts_cfo_max else []
 
     @property
     def learned(self) -> learning.Learned | None:
         return learning.describe(
-            self._learner.model,
+            self._learner,
             self._parameters.columns,
-            self._aperture.effective_antennas or self._aperture.antennas,
-            self._settings.alpha,
+            self._aperture.independent_antennas,
+            None if self._in_doubt else self._settings.alpha,  # a fault moves α too
             self._settings.cfo_model,
         )
 
     def _parameters_for(self, aperture: Aperture) -> Parameters:
         settings, unit = self._settings, aperture.user_power or 1.0
-        antennas = aperture.effective_antennas or aperture.antennas
+        antennas = aperture.independent_antennas
         variance = aperture.power_variance or PowerVariance.of_fading(
             antennas, aperture.pilot_length
         )
@@ -83,12 +105,19 @@ class SumCounter:
             steady_variance=variance.steady,
         )
 
-    def count_sums(self, seq: int, sums: Floats, aperture: Aperture) -> Estimates:
+    def count_sums(
+        self, seq: int, sums: Floats, aperture: Aperture, findings: tuple[Finding, ...] = ()
+    ) -> Estimates:
         """`sums` has a row (R1, R2, Re R̃, Im R̃) for each frame from number `seq`."""
         if seq < self.next_seq:
             self.reset()
         if aperture != self._aperture:
             self._aperture, self._parameters = aperture, self._parameters_for(aperture)
+            self._learner.expect(aperture.pilot_length, aperture.effective_samples)
+        if findings != self._findings:
+            if _leaves_bad_frames_behind(self._findings, findings):
+                self._start_afresh()
+            self._findings = findings
         count, parameters = len(sums), self._parameters
         self.next_seq = seq + count
         means, looks = sums, None
@@ -105,7 +134,7 @@ class SumCounter:
                 sums, means, looks, parameters, learner.model, moments, counts, soft, start, stop
             )
             if noise_known:
-                learner.advance(stop - start, long_pilots=aperture.pilot_length > 1)
+                learner.advance(stop - start)
             start = stop
         return Estimates(
             seq,
@@ -121,4 +150,11 @@ class SumCounter:
             pilot_length=aperture.pilot_length,
             power_variance=aperture.power_variance,
             common_cfo=learner.common_cfo,
+            findings=findings,
         )
+
+
+def _leaves_bad_frames_behind(before: tuple[Finding, ...], now: tuple[Finding, ...]) -> bool:
+    """Frames from a fault that has ended, or been dealt with, must not linger in a window."""
+    ended = set(codes_of(before)) - set(codes_of(now))
+    return bool(ended - {STATIC, ANTENNA} or set(antennas_of(now)) - set(antennas_of(before)))

@@ -36,7 +36,7 @@ class EstimateService(Service, Generic[StreamT]):
 
     def _publish(self, stream: Stream, estimates: Estimates) -> None:
         if not self._outlet.send(self._encoder.encode(estimates), self._keep_going):
-            stream.counters.frames_shed += len(estimates)
+            stream.counters.frames_abandoned += len(estimates)
             return
         stream.published(estimates)
         if self._pdu_outlet:

@@ -11,6 +11,7 @@ import numpy as np
 from rx_aue.errors import InputError
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.frame_counter import FrameCounter
+from rx_aue.faults import Finding, HealthLog, antennas_of, codes_of
 from rx_aue.formats.tables import latest_row
 from rx_aue.frontend.batch import Lock
 from rx_aue.limits import MAX_SEQ
@@ -24,13 +25,14 @@ GIVE_WAY_S = 2.0
 
 @dataclass(slots=True)
 class Counters:
-    """At rest, frames_in = frames_out + frames_shed."""
+    """At rest, frames_in = frames_out + frames_shed + frames_abandoned (in hand at a stop)."""
 
     frames_in: int = 0
     frames_out: int = 0
     frames_lost: int = 0
     frames_invalid: int = 0
     frames_shed: int = 0
+    frames_abandoned: int = 0
     frames_clipped: int = 0
     restarts: int = 0
 
@@ -57,7 +59,12 @@ class Stream:
         self._next_seq: int | None = None
         self._unreported: Estimates | None = None
         self._latest: dict[str, Any] = {}
-        self._contradicted = False
+        self._findings: tuple[Finding, ...] = ()
+        self._health_log = HealthLog(self._warn)
+        self._notes: list[str] = []
+
+    def _warn(self, text: str) -> None:
+        log.warning("stream %r: %s", self.name, text)
 
     def admit(self, seq: int, count: int, *, restart: bool) -> None:
         """Account for frames that have arrived, whether they will be estimated or shed."""
@@ -80,17 +87,21 @@ class Stream:
         if estimates.clipped is not None:
             counters.frames_clipped += int(np.count_nonzero(estimates.clipped))
         self.shape, self._unreported = (estimates.pilot_length, estimates.antennas), estimates
+        self._findings = estimates.findings
+        if estimates.findings:
+            self._health_log.note(estimates.findings)
 
     def report(self, now: float) -> dict[str, Any]:
         """This stream's entry in the status."""
         if self._unreported is not None:
             self._latest = latest_row(self._unreported)
             self._unreported = None
-        learned = self.counter.learned
-        contradicted = bool(learned and learned.contradicts_cfo_max)
-        if learned and contradicted and not self._contradicted:
-            log.warning("stream %r: %s", self.name, learned.warning)
-        self._contradicted = contradicted
+        learned, notes = self.counter.learned, self.counter.notes
+        if len(notes) > len(self._notes):  # a note's figures move, which is no news
+            for note in notes:
+                if note not in self._notes:
+                    self._warn(note)
+        self._notes = notes
         return {
             **self.counters.as_dict(),
             "antennas": self.shape[1],
@@ -98,7 +109,9 @@ class Stream:
             "silent_s": round(now - self.heard_at, 3),
             "latest": self._latest,
             "learned": learned and dataclasses.asdict(learned),
-            "warnings": [learned.warning] if learned and contradicted else [],
+            "health": codes_of(self._findings),
+            "antennas_left_out": antennas_of(self._findings),
+            "warnings": [*map(str, self._findings), *notes],
         }
 
 

@@ -12,6 +12,7 @@ from rx_aue.chain.recorded import RecordedChain
 from rx_aue.errors import RxAueError, describe
 from rx_aue.estimation.estimates import UNCERTAINTY_COLUMNS
 from rx_aue.estimation.schemes import available_schemes
+from rx_aue.faults import HealthLog
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.recordings.source import FileLayout
 from rx_aue.formats.tables import TableWriter
@@ -23,6 +24,7 @@ class Outcome(NamedTuple):
     notes: list[str]
     error: str | None = None
     remarks: Sequence[str] = ()
+    frames_flagged: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,21 @@ class FileJob:
             expected += UNCERTAINTY_COLUMNS
         writer = TableWriter(output, self.table_format, expected)
         counter, gaps, invalid, clipped = opened.chain.counter(), GapFinder(), 0, 0
+        notes: list[str] = []
+        health_log, flagged = HealthLog(notes.append), 0
         for estimates in opened.estimates(counter, progress):
             writer.write(estimates)
             if timeline:
                 timeline.add(estimates)
+            health_log.note(estimates.findings)
+            flagged += len(estimates) if estimates.findings else 0
             gaps.gap_before(None, estimates.seq, len(estimates))
             invalid += estimates.invalid_count
             clipped += 0 if estimates.clipped is None else int(estimates.clipped.sum())
         troubles = {"missing in gaps": gaps.missed, "invalid": invalid, "clipped": clipped}
-        notes = [f"frames {trouble}: {count:,}" for trouble, count in troubles.items() if count]
-        if (learned := counter.learned) and learned.contradicts_cfo_max:
-            notes.append(learned.warning)
-        return Outcome(notes, remarks=() if states_noise else opened.chain.missing_schemes())
+        notes += [f"frames {trouble}: {count:,}" for trouble, count in troubles.items() if count]
+        remarks = [] if states_noise else opened.chain.missing_schemes()
+        return Outcome(notes + counter.notes, remarks=remarks, frames_flagged=flagged)
 
     def save(self, path: Path) -> Outcome:
         """Write the table to `path`. A bad recording is an outcome, so that the others go on."""

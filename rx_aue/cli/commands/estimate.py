@@ -19,14 +19,19 @@ from rx_aue.studies.workers import Workers
 
 log = logging.getLogger(__name__)
 
+_JSON_LINES = ".jsonl", ".ndjson", ".json"
+
 
 @subcommand(
     click.Argument(["files"], nargs=-1, required=True, type=FILE),
     *section(
         "Results",
-        option("format", "The table's format.", ("csv", "jsonl"), "csv"),
+        option(
+            "format", "The table's format: csv, unless --output ends in .jsonl.", ("csv", "jsonl")
+        ),
         option("output", "Write the table here, not to standard output.", FILE),
         option("plot", "Also draw the counts, in a .png, .svg or .pdf file.", FILE),
+        option("strict", "Exit with status 1 if any frame has a health code.", bool),
         option("per-antenna", "The FILES are the antennas of one recording, in order.", bool),
         option(
             "output-dir",
@@ -49,11 +54,12 @@ def command(params: Params) -> None:
     rx-aue estimate frames.npy --noise-var 0.1 --cfo-max 0.15
     rx-aue estimate capture.cf32 --antennas 4 --period 1000 --calibration array.json
     """
+    suffix = params["output"].suffix.lower() if params["output"] else ""
     job = functools.partial(
         FileJob,
         layout=file_flags.layout_from(params),
         chain=Chain.from_flags(params),
-        table_format=params["format"],
+        table_format=params["format"] or ("jsonl" if suffix in _JSON_LINES else "csv"),
     )
     files: tuple[Path, ...] = params["files"]
     if params["output_dir"]:
@@ -103,6 +109,7 @@ def _estimate_one(job: FileJob, params: Params) -> None:
         log.warning("%s", note)
     if timeline:
         timeline.save(params["plot"], job.paths[0].name)
+    _report_flagged(outcome.frames_flagged, params)
 
 
 def _estimate_many(jobs: list[FileJob], params: Params) -> None:
@@ -110,15 +117,18 @@ def _estimate_many(jobs: list[FileJob], params: Params) -> None:
     tables: dict[Path, FileJob] = {}
     for job in jobs:
         name = job.paths[0].stem if job.paths[0].is_file() else job.paths[0].name
-        table = directory / f"{name}.{params['format']}"
+        table = directory / f"{name}.{job.table_format}"
         if (other := tables.setdefault(table, job)) is not job:
             raise SettingsError(f"{other.paths[0]} and {job.paths[0]} would both write {table}")
     directory.mkdir(parents=True, exist_ok=True)
     workers, failed = Workers(params["scheduler"], params["jobs"]), 0
+    flagged, remarks = 0, dict[str, None]()
     outcomes = workers.run(functools.partial(job.save, table) for table, job in tables.items())
     with progress_bar("Estimating", len(jobs)) as advance:
         for outcome, (table, job) in zip(outcomes, tables.items(), strict=True):
             advance(1)
+            flagged += outcome.frames_flagged
+            remarks |= dict.fromkeys(outcome.remarks)
             for note in outcome.notes:
                 log.warning("%s: %s", job.paths[0].name, note)
             if outcome.error:
@@ -126,5 +136,15 @@ def _estimate_many(jobs: list[FileJob], params: Params) -> None:
                 log.error("%s: %s", job.paths[0].name, outcome.error)
             else:
                 click.echo(table)
+    for remark in remarks:
+        log.info("%s", remark)
     if failed:
         raise RxAueError(f"{failed} of {len(jobs)} recordings failed; the others were written")
+    _report_flagged(flagged, params)
+
+
+def _report_flagged(frames: int, params: Params) -> None:
+    if frames and params["strict"]:
+        raise RxAueError(f"`strict`: {frames:,} frames have a health code")
+    if frames:
+        log.info("frames with a health code: %s", f"{frames:,}")

@@ -1,18 +1,25 @@
-"""The correction in force: a calibration's, with the DC offsets and noise of a measured floor."""
+"""The correction in force: a calibration's, with a measured floor, less any faulty antennas."""
 
 import numpy as np
 
-from rx_aue.arrays import Samples
+from rx_aue.arrays import Floats, Integers, Samples
 from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.sums import ColumnCorrection
 from rx_aue.frontend.batch import NoiseFloor
 
 
 class Equaliser:
-    """Attributes:
-    corrects: Whether it changes any sample.
-    by_column: All but the whitening, for each of a symbol's P × M live columns.
-    noise_var: The floor's mean noise variance after correction.
+    """A whitening fits only the whole array, so it rests while antennas are left out.
+
+    Args:
+        left_out: Besides the calibration's dead antennas.
+        share: The mean gain of those that remain, where no calibration levels them.
+
+    Attributes:
+        antennas: How many are live.
+        effective_antennas: How many of those act independently, as far as is known.
+        corrects: Whether it changes any sample.
+        by_column: All but the whitening, for each of a symbol's P × M live columns.
     """
 
     def __init__(
@@ -21,40 +28,76 @@ class Equaliser:
         floor: NoiseFloor | None,
         pilot_length: int,
         antennas: int,
+        left_out: tuple[int, ...] = (),
+        share: float = 1.0,
     ) -> None:
-        self.floor, self.corrects = floor, bool(calibration or floor)
-        self.whitening = calibration.whitening if calibration else None
-        self._live = calibration.live if calibration and calibration.dead else None
-        live = slice(None) if self._live is None else self._live
-        self._scale = calibration.gain[live] ** -0.5 if calibration else np.ones(antennas)
+        self.floor, self.corrects = floor, bool(calibration or floor or left_out)
+        self.whitening = calibration.whitening if calibration and not left_out else None
+        live = calibration.live if calibration else np.arange(antennas)
+        live = np.setdiff1d(live, left_out) if left_out else live
+        self.antennas, self._live = len(live), live if len(live) < antennas else None
+        self._scale = (calibration.gain[live] if calibration else np.full(len(live), share)) ** -0.5
+        self.effective_antennas = _effective(calibration, live) if calibration else len(live)
         source = floor or calibration
-        self._dc_offset = source.dc_offset[live] if source else np.zeros(antennas, np.complex128)
+        self._dc_offset = source.dc_offset[live] if source else np.zeros(len(live), np.complex128)
         self.by_column: ColumnCorrection | None = None
         if self.corrects:
             self.by_column = ColumnCorrection.of(self._dc_offset, self._scale, pilot_length)
-        self.noise_var: float | None = None
+
+        # Each antenna's noise: as measured, or else for each unit of the settings' σ².
+        self._noise = self._scale**2
         if floor:
-            weights = 1.0 if self.whitening is None else (np.abs(self.whitening) ** 2).sum(axis=1)
-            self.noise_var = float(np.mean(floor.noise_var[live] * self._scale**2 * weights))
+            self._noise *= floor.noise_var[live]
+        elif calibration and calibration.noise_var:
+            self._noise *= calibration.antenna_noise_var[live] / calibration.noise_var
+        weights = 1.0 if self.whitening is None else (np.abs(self.whitening) ** 2).sum(axis=1)
+        self._mean_noise = float(np.mean(self._noise * weights)) if floor or left_out else 1.0
+
+    def noise_var(self, stated: float | None) -> float | None:
+        """σ² after correction: the floor's, or else from `Settings.corrected_noise_var`."""
+        return self._mean_noise if self.floor else stated and stated * self._mean_noise
+
+    def antenna_noise(self, stated: float | None) -> Floats | None:
+        """The same for each live antenna, after `level`."""
+        return self._noise if self.floor else None if stated is None else stated * self._noise
 
     def live_antennas(self, samples: Samples) -> Samples:
         """Drop the antennas that are left out from the last axis."""
         return samples if self._live is None else samples.take(self._live, axis=-1)
 
-    def correct(self, live: Samples) -> Samples:
-        """Correct the live antennas' samples. O(M) a sample time, or O(M²) with whitening."""
+    def level(self, live: Samples) -> Samples:
+        """Take off each live antenna's DC offset, and even out the gains."""
         with np.errstate(invalid="ignore", over="ignore"):
-            corrected: Samples = np.subtract(live, self._dc_offset, order="C")
-            corrected *= self._scale
-            if self.whitening is None:
-                return corrected
-            return (corrected.reshape(-1, live.shape[-1]) @ self.whitening).reshape(live.shape)
+            levelled: Samples = np.subtract(live, self._dc_offset, order="C")
+            levelled *= self._scale
+        return levelled
+
+    def correct(self, live: Samples) -> Samples:
+        """Level, and then whiten. O(M) a sample time, or O(M²) with whitening."""
+        levelled = self.level(live)
+        if self.whitening is None:
+            return levelled
+        with np.errstate(invalid="ignore", over="ignore"):
+            return (levelled.reshape(-1, live.shape[-1]) @ self.whitening).reshape(live.shape)
 
     def apply(self, frames: Samples) -> Samples:
-        """Both steps, for frames of any shape. One that is all zeros stays so."""
+        """Every step, for frames of any shape. One that is all zeros stays so."""
         if not self.corrects:
             return frames
         live = self.live_antennas(frames)
         corrected = self.correct(live)
         corrected[~live.reshape(len(live), -1).any(axis=1)] = 0
         return corrected
+
+
+def _effective(calibration: Calibration, live: Integers) -> float:
+    kept = np.isin(calibration.live, live) if len(live) < len(calibration.live) else None
+    if kept is None:
+        return calibration.effective_antennas
+    effective = calibration.effective_antennas * float(kept.mean())
+    if calibration.whitening is not None:  # it is near the inverse root of the covariance
+        root = np.linalg.pinv(calibration.whitening)[kept]
+        covariance = root @ root.conj().T
+        norm = np.linalg.norm(covariance) + 1e-300
+        effective = min(effective, float(np.trace(covariance).real / norm) ** 2)
+    return max(effective, 1.0)

@@ -32,6 +32,10 @@ def encode_pdu(estimates: Estimates) -> bytes:
     }
     if estimates.pilot_length != 1:
         meta["pilot_length"] = estimates.pilot_length
+    if estimates.findings:
+        meta["health"] = "+".join(estimates.health)
+        if left_out := estimates.antennas_left_out:
+            meta["antennas_left_out"] = np.array(left_out, np.uint32)
     if estimates.time_ns is not None:
         meta["time_ns"] = estimates.time_ns
     if estimates.clipped is not None:

@@ -15,7 +15,7 @@ from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.schemes import COUNT_ROWS, HIGH, INVALID, LOW, SCHEMES
 from rx_aue.estimation.settings import MAX_POWER
-from rx_aue.faults import Finding
+from rx_aue.faults import ANTENNA, Finding
 from rx_aue.formats.wire import headers
 from rx_aue.limits import (
     MAX_ANTENNAS,
@@ -71,6 +71,8 @@ class EstimateEncoder:
             fields["common_cfo"] = estimates.common_cfo
         if estimates.findings:
             fields["health"] = estimates.health
+            if left_out := estimates.antennas_left_out:
+                fields["antennas_left_out"] = left_out
         if estimates.clipped is not None:
             fields["clipped"] = np.flatnonzero(estimates.clipped).tolist()
         if estimates.time_ns is not None:
@@ -201,7 +203,10 @@ def _findings(body: headers.Header) -> tuple[Finding, ...]:
     codes = body.get("health") or []
     if type(codes) is not list or not all(type(code) is str for code in codes):
         raise InputError(f"key health must list codes, not {brief(codes)}")
-    return tuple(map(Finding, codes))
+    antennas = body.get("antennas_left_out") or []
+    if type(antennas) is not list or not all(type(m) is int and m >= 0 for m in antennas):
+        raise InputError(f"key antennas_left_out must list antennas, not {brief(antennas)}")
+    return tuple(Finding(code, "", tuple(antennas) if code == ANTENNA else ()) for code in codes)
 
 
 def _floats(body: headers.Header, key: str, count: int) -> Floats:

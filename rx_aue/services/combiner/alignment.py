@@ -62,6 +62,14 @@ class Aligner:
         self._cursor: int | None = None
         self._restarted = False
 
+    @property
+    def missing(self) -> list[int]:
+        """The heads that frames are released without, until they are heard in step again."""
+        return [head.index for head in self._heads if not head.awaited]
+
+    def antennas_before(self, index: int) -> int:
+        return _antennas(self._heads[:index])
+
     def add(self, index: int, estimates: Estimates, now: float) -> None:
         head, cursor = self._heads[index], self._cursor
         run = Run(estimates.seq, estimates.seq + len(estimates), now, estimates)

@@ -13,6 +13,7 @@ from rx_aue.errors import InputError
 from rx_aue.estimation.combining import combine
 from rx_aue.estimation.frame_counter import FrameCounter
 from rx_aue.estimation.settings import Settings
+from rx_aue.faults import Finding
 from rx_aue.formats.wire.estimates import decode_estimates
 from rx_aue.services.combiner.alignment import Aligned, Aligner, Run
 from rx_aue.services.counting import MAX_BATCH_FRAMES, EstimateService
@@ -102,6 +103,9 @@ class Combiner(EstimateService[_CombinedStream]):
             self._rejected += 1
             self._note(head, f"cannot be combined: {error}")
             return None
+        if estimates.findings:
+            first, address = stream.aligner.antennas_before(head), self._inlets[head].address
+            estimates.findings = tuple(_passed_on(f, address, first) for f in estimates.findings)
         stream.aligner.add(head, estimates, now)
         return stream
 
@@ -114,7 +118,8 @@ class Combiner(EstimateService[_CombinedStream]):
     def _estimate(self, stream: _CombinedStream, seq: int, count: int, runs: list[Run]) -> None:
         pieces = [(run.estimates, slice(seq - run.seq, seq - run.seq + count)) for run in runs]
         sums, aperture = combine(pieces, self._settings.noise_var, self._settings.user_power)
-        estimates = stream.counter.count_sums(seq, sums, aperture)
+        findings = tuple(finding for head, _ in pieces for finding in head.findings)
+        estimates = stream.counter.count_sums(seq, sums, aperture, findings)
         estimates.stream = stream.name
         for head, part in pieces:
             if head.clipped is not None:
@@ -131,11 +136,31 @@ class Combiner(EstimateService[_CombinedStream]):
         recent = {
             h: text for h, (text, at) in self._problems.items() if now - at < _PROBLEM_SHOWN_S
         }
+        status, missing = super()._report(now), {}
+        for stream in self._streams:
+            for head in stream.aligner.missing:
+                missing[head] = f"is missing (stream {stream.name!r})"
+                warning = f"head {self._inlets[head].address} is missing"
+                status["streams"][stream.name]["warnings"].append(warning)
         heads = {
-            inlet.address: {"frames_dropped": self._dropped[head], "problem": recent.get(head)}
+            inlet.address: {
+                "frames_dropped": self._dropped[head],
+                "missing": head in missing,
+                "problem": recent.get(head) or missing.get(head),
+            }
             for head, inlet in enumerate(self._inlets)
         }
-        return {**super()._report(now), "frames_partial": self._partial_frames, "heads": heads}
+        return {**status, "frames_partial": self._partial_frames, "heads": heads}
+
+
+def _passed_on(finding: Finding, address: str, first_antenna: int) -> Finding:
+    """The whole array's antennas are numbered through its heads, in order."""
+    own = f" for its antennas {list(finding.antennas)}" if finding.antennas else ""
+    return Finding(
+        finding.code,
+        f"head {address} reports this{own}; its log has the cause and the remedy",
+        tuple(first_antenna + antenna for antenna in finding.antennas),
+    )
 
 
 def _by_heads_with_signal(aligned: Aligned) -> list[tuple[int, int, list[Run]]]:
