@@ -152,5 +152,5 @@ def join(parts: Sequence[Estimates]) -> Estimates:
         cov=np.concatenate([part.cov for part in parts]),
         clipped=np.concatenate(clipped) if clipped else None,
         findings=tuple(dict.fromkeys(finding for part in parts for finding in part.findings)),
-        spans=tuple((len(part), part.health) for part in parts),
+        spans=tuple(span for part in parts for span in part.spans or [(len(part), part.health)]),
     )

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rx_aue.estimation import fused, schemes, sums
+from rx_aue.estimation.health import glance
 from tests.support import paper
 
 kernel = pytest.importorskip("rx_aue.estimation._kernel", reason="the kernel was not compiled")
@@ -63,3 +64,22 @@ def test_schemes_agree(users, antennas, windowed, noise_var, angle, model, own_p
 def test_arrays_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="sizes"):
         kernel.frame_sums(paper.random_frames(3, 5), np.empty((4, 4)))
+
+
+@given(
+    shape=st.tuples(st.integers(1, 3), st.integers(1, 9)),
+    dtype=st.sampled_from([np.complex64, np.complex128]),
+    corrected=st.booleans(),
+)
+def test_glances_agree(shape, dtype, corrected):
+    length, antennas = shape
+    frames = paper.random_frames(160, length * antennas, 4, dtype=dtype).reshape(10, 16, 2, *shape)
+    frames[1, 3], frames[2, 4, 1, 0, 0], frames[7] = 0, np.nan, 0
+    frames[4:, ..., 0] *= 30
+    correction = sums.ColumnCorrection.of(frames[0, 0, 0, 0], abs(frames[0, 1, 0, 0]), length)
+    correction = correction if corrected else None
+    compiled, defined = glance.new_memory(antennas), glance.new_memory(antennas)
+    for run in frames:
+        surprised = kernel.glance(run, len(run), compiled, *correction or ())
+        assert surprised == glance.glance(run, defined, correction)
+        np.testing.assert_allclose(compiled, defined, rtol=1e-7, atol=1e-7)

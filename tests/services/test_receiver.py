@@ -95,6 +95,24 @@ def test_integers_are_scaled_and_their_clipping_flagged(link):
     assert message["clipped"] == [7]
 
 
+def test_a_fault_shows_in_the_messages_the_status_and_once_in_the_log(link):
+    chain, frames = link(*PAPER), paper.random_frames(3000, 8)
+    frames[:1500, :, 2] = 0
+    chain.send(frames[:1500])
+    messages = chain.messages(1500)
+    assert "health" not in messages[0]
+    assert (messages[-1]["health"], messages[-1]["antennas_left_out"]) == (["antenna"], [2])
+    stream = chain.status(frames_out=1500)["streams"]["cell0"]
+    assert (stream["health"], stream["antennas_left_out"]) == (["antenna"], [2])
+    (warning,) = stream["warnings"]
+    assert warning.startswith("antenna: antenna 2 is dead")
+    chain.send(frames[1500:], 1500)
+    assert "health" not in chain.messages(1500)[-1]
+    stream = chain.status(frames_out=3000)["streams"]["cell0"]
+    assert stream["health"] == stream["warnings"] == stream["antennas_left_out"] == []
+    assert chain.receiver.log().count(warning) == 1
+
+
 def test_every_frame_and_fault_is_accounted_for(link):
     chain = link(*PAPER, "--window=all")
     chain.send(FRAMES[:10])

@@ -12,6 +12,7 @@ from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import files as file_flags
 from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import RxAueError, SettingsError
+from rx_aue.formats.recordings.recording import distinct_recordings
 from rx_aue.formats.recordings.sigmf_files import DATA, META
 from rx_aue.studies.files import FileJob
 from rx_aue.studies.plots import Timeline, check_plot_path
@@ -48,7 +49,7 @@ _JSON_LINES = ".jsonl", ".ndjson", ".json"
     *WORKERS,
 )
 def command(params: Params) -> None:
-    """Count the users in a recording: SigMF, .npy, .mat or raw samples.
+    """Count the users in a recording: SigMF, raw, File Meta Sink, .iqf, .npy or .mat.
 
     \b
     rx-aue estimate frames.npy --noise-var 0.1 --cfo-max 0.15
@@ -65,10 +66,7 @@ def command(params: Params) -> None:
     if params["output_dir"]:
         if params["per_antenna"] or params["output"] or params["plot"]:
             raise SettingsError("`output_dir` does not go with `per_antenna`, `output` or `plot`")
-        # By both of its files, as a wildcard gives them, a SigMF recording is still one.
-        paths = dict.fromkeys(
-            (f.with_suffix(META) if f.suffix == DATA else f).absolute() for f in files
-        )
+        paths = dict.fromkeys(distinct_recordings([path.absolute() for path in files]))
         _estimate_many([job((path,)) for path in paths], params)
     elif len(files) > 1 and not params["per_antenna"]:
         raise SettingsError(
@@ -91,7 +89,7 @@ def _estimate_one(job: FileJob, params: Params) -> None:
         output
         and output.exists()
         and (
-            output.suffix in (META, DATA)
+            output.suffix.lower() in (META, DATA)
             or any(path.exists() and output.samefile(path) for path in job.paths)
         )
     ):

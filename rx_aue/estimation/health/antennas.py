@@ -133,7 +133,7 @@ class AntennaWatch:
         now, gains, calibrated = _Reading.of(excerpt), self._gains, bool(self._calibration)
         in_use = np.ones(len(dead), np.bool_)
         in_use[list(found)] = False
-        per_frame = float(np.sum((excerpt.sums.power / excerpt.sums.power.sum()) ** 2))
+        per_frame = excerpt.per_frame
         hearing = _hearing(
             now, in_use & (now.power > (2 if calibrated else 5) * now.noise), per_frame
         )
@@ -181,7 +181,8 @@ class AntennaWatch:
         for m in np.flatnonzero(back & (now.signal > signal / 2)).tolist():
             del found[m]
 
-        if evidence.max() > HINT_SIGMAS and len(excerpt.samples) < POOLED_FRAMES:
+        hinted = evidence.max() > (HINT_SIGMAS if chance > fading / 4 else SIGMAS)
+        if hinted and len(excerpt.samples) < POOLED_FRAMES:
             self._hinted = excerpt
         elif found.keys() == self.left_out.keys():
             self._users += (users - self._users) * (0.25 if same_users else 1.0)

@@ -55,6 +55,7 @@ class Examiner:
         """The stream has changed, so the next excerpt must not be pooled with the last."""
         self.levels.forget()
         self._antennas.forget()
+        self._pilots.forget()
 
     def examine(
         self, frames: Samples, noise_var: float | None, equaliser: Equaliser, frames_since: int
@@ -84,7 +85,8 @@ class Examiner:
     ) -> Excerpt | None:
         unit, pilot = self._settings.known_user_power or 1.0, np.array(self._settings.pilot)
         samples = equaliser.level(raw)
-        samples *= (unit**-0.5 / pilot)[:, np.newaxis, np.newaxis]
+        if unit != 1 or (pilot != 1).any():
+            samples *= (unit**-0.5 / pilot)[:, np.newaxis, np.newaxis]
         samples[..., dead] = 0
         if (noise := equaliser.antenna_noise(noise_var)) is not None:
             noise = noise * (np.mean(np.abs(pilot) ** -2.0) / unit)

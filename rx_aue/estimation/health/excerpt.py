@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 from rx_aue.arrays import Flags, Floats, Samples
 
+POOLED_EXCERPTS = 8
+"""At most this many are judged together, where one alone cannot tell."""
+
 
 class Measure(NamedTuple):
     """A mean over frames, and its standard error."""
@@ -111,6 +114,12 @@ class Excerpt:
     @property
     def users(self) -> float:
         return self.power - self.noise_var
+
+    @cached_property
+    def per_frame(self) -> float:
+        """One over the number of frames that count, since loud ones outweigh the others."""
+        shares = self.sums.power / self.sums.power.sum()
+        return float(shares @ shares)
 
     @cached_property
     def overlap(self) -> float:

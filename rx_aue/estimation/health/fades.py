@@ -57,7 +57,7 @@ class FadeBound:
             shares = excerpt.by_antenna.power[:, chosen]
             shares /= shares.mean(axis=0)
             shares /= shares.mean(axis=1, keepdims=True) + 1e-300
-            if np.median(np.diff(shares, axis=0) ** 2) < 0.1 / users:
+            if np.mean(np.diff(shares, axis=0) ** 2 < 0.1 / users) > 0.5:
                 return max(STILL / users, locked)
         bound = (self.record if trusted else STILL) / users
         if len(chosen) >= 3:

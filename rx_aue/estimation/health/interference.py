@@ -73,7 +73,7 @@ class InterferenceWatch:
         columns, noise_var = excerpt.columns, excerpt.noise_var
         if self._bench and columns < SPECTRUM_COLUMNS:
             return None
-        level = excerpt.samples.mean(axis=2)
+        level = np.einsum("nspm->nsm", excerpt.samples) / columns
         chance = 1 + 6 * math.sqrt(excerpt.overlap) + 14 * excerpt.overlap
 
         def stands_out(line: _Line) -> bool:

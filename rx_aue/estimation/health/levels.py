@@ -6,12 +6,11 @@ from collections import deque
 import numpy as np
 
 from rx_aue.estimation import cfo
-from rx_aue.estimation.health.excerpt import Excerpt, Measure, Sums, decibels
+from rx_aue.estimation.health.excerpt import POOLED_EXCERPTS, Excerpt, Measure, Sums, decibels
 from rx_aue.estimation.learning import NOISE_ERROR
 from rx_aue.estimation.settings import Settings
 from rx_aue.frontend.batch import NoiseFloor
 
-POOLED_EXCERPTS = 8
 _UNITS = "give --user-power in the samples' units squared (integers are scaled to ±1), or calibrate"
 
 
@@ -26,7 +25,6 @@ class LevelWatch:
         self._users_heard = False
 
     def forget(self) -> None:
-        """The stream has changed."""
         self._pool.clear()
 
     def contradiction(self, excerpt: Excerpt) -> str | bool | None:

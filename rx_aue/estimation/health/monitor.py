@@ -16,8 +16,10 @@ from rx_aue.estimation.settings import Settings
 from rx_aue.frontend.batch import NoiseFloor
 
 GLANCE_PERIOD_FRAMES, EXCERPT_FRAMES = 256, 96
-MAX_REST_FRAMES, FAULT_REST_FRAMES = 2**16, 384
+MAX_REST_FRAMES, FAULT_REST_FRAMES = 2**18, 384
 """Examinations also come unprompted: ever more rarely while all is well, often during a fault."""
+FRAMES_PER_PROMPT, PROMPTS_SAVED = 1024, 128
+"""Bounds the cost of a stream that never stops surprising. Its examinations are put off."""
 EXCERPT_COLUMNS = 1024  # a symbol with more is thinned
 
 
@@ -28,7 +30,7 @@ class Monitor:
         self._equaliser = Equaliser(settings.calibration, None, *self._shape)
         self._floor_moved = False
         self._memory = new_memory(self._equaliser.antennas)
-        self._glance_frames = min(max(512 // (pilot_length * antennas), 16), 48)
+        self._glance_frames = min(max(256 // (pilot_length * antennas), 16), 32)
         self._stride = min(
             math.ceil(pilot_length * antennas / EXCERPT_COLUMNS), max(pilot_length // 16, 1)
         )
@@ -36,7 +38,7 @@ class Monitor:
         self._excerpted: list[Samples] = []
         self._noise_vars: list[float | None] = []
         self._frames = self._glance_at = self._excerpt_at = self._next_at = self._rest = 0
-        self._examined_at = -EXCERPT_FRAMES
+        self._examined_at, self._prompts_spent = -EXCERPT_FRAMES, -PROMPTS_SAVED * FRAMES_PER_PROMPT
 
     @property
     def verdict(self) -> Verdict:
@@ -91,7 +93,11 @@ class Monitor:
         live, correction = self._equaliser.live_antennas(frames), self._equaliser.by_column
         if hot_path.glance(live, self._memory, correction) or moved:
             self._examiner.forget()
-            self._excerpt_at = min(self._excerpt_at, self._glance_at + self._glance_frames)
+            now = self._glance_at + self._glance_frames
+            if (due := max(now, self._prompts_spent)) < self._excerpt_at:
+                saved = now - PROMPTS_SAVED * FRAMES_PER_PROMPT
+                self._prompts_spent = max(self._prompts_spent, saved) + FRAMES_PER_PROMPT
+                self._excerpt_at = due
         self._glance_at += GLANCE_PERIOD_FRAMES
 
     def _keep(self, frames: Samples, noise_var: float | None) -> None:
@@ -109,5 +115,6 @@ class Monitor:
         self._excerpt_at += EXCERPT_FRAMES
         if not self.unsure:
             longest = FAULT_REST_FRAMES if self.verdict.findings else MAX_REST_FRAMES
+            growth = 2 if self._rest < FRAMES_PER_PROMPT else 4
             self._excerpt_at += min(self._rest, longest)
-            self._rest = min(2 * self._rest or EXCERPT_FRAMES, longest)
+            self._rest = min(growth * self._rest or EXCERPT_FRAMES, longest)

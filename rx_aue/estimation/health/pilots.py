@@ -1,8 +1,10 @@
 """Whether the signal in an excerpt repeats from one symbol to the next."""
 
+from collections import deque
+
 import numpy as np
 
-from rx_aue.estimation.health.excerpt import Excerpt, Measure, some, squared
+from rx_aue.estimation.health.excerpt import POOLED_EXCERPTS, Excerpt, Measure, Sums, some, squared
 from rx_aue.estimation.learning import NOISE_ERROR
 
 NOT_REPEATED = (
@@ -17,6 +19,10 @@ class PilotWatch:
     def __init__(self, stated_alpha: float | None) -> None:
         self._stated = stated_alpha is not None
         self._alpha = abs(stated_alpha or 0.0)
+        self._pool: deque[Sums] = deque(maxlen=POOLED_EXCERPTS)
+
+    def forget(self) -> None:
+        self._pool.clear()
 
     def missing(self, excerpt: Excerpt) -> bool | None:
         if excerpt.noise is None:
@@ -26,18 +32,21 @@ class PilotWatch:
         users = surely - NOISE_ERROR * excerpt.noise_var
         if users < 0.3 + 0.3 * excerpt.noise_var:
             return False
-        in_phase, repetition = Measure.of(sums.turned.real), sums.repetition
+        in_phase = Measure.of(sums.turned.real)
         if in_phase.above(0.25 * users, 2):
             if not self._stated:
                 self._alpha = in_phase.mean / excerpt.users
             return False
         if not (self._stated and self._alpha > 0.75) and _fixed_offsets_cancel(excerpt, users):
             return False
+        self._pool.append(sums)
+        repetition = Sums.joined(self._pool).repetition
         if repetition.below(0.25 * users):
             return True
-        if repetition.above(0, 3) and not repetition.below(0.6 * users, 2):
-            return False
-        return (self._alpha > 0.5 and in_phase.below(0.6 * self._alpha * users)) or None
+        if not (self._alpha > 0.5 and in_phase.below(0.6 * self._alpha * users)):
+            return False if repetition.above(0.25 * users, 2) else None
+        # The mean R̃ has gone. With many users to an antenna, wide offsets would not show.
+        return repetition.mean < max(0.45 * users, 2 * repetition.error)
 
 
 def _fixed_offsets_cancel(excerpt: Excerpt, users: float) -> bool:

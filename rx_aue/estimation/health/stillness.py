@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
-from rx_aue.estimation.health.excerpt import Excerpt, Measure, some, squared
+from rx_aue.estimation.health.excerpt import POOLED_EXCERPTS, Excerpt, Measure, some, squared
 
-NEAR_LAGS, POOLED_EXCERPTS, MOST_ANTENNAS = 6, 6, 16
+NEAR_LAGS, MOST_ANTENNAS = 6, 16
 TOO_SLOW = (
     "the channels change too slowly for a window to average them out, so its interval is too "
     "narrow; drop --window or --forget, or on a fixed bench, calibrate with --static"
@@ -47,7 +47,8 @@ class StillnessWatch:
         if loud.mean() < 1 / 3 or excerpt.users < 0.3 + excerpt.noise_var:
             return None
         rows = excerpt.samples[:, 0, :: math.ceil(excerpt.columns / 16)]
-        if (excerpt.persistence > 0.5 and loud.all()) or self._never_changes(excerpt, rows):
+        keeps_phase = excerpt.persistence > max(0.15, 15 * excerpt.overlap * excerpt.per_frame)
+        if keeps_phase or self._never_changes(excerpt, rows):
             return True
         if (rows := some(rows, MOST_ANTENNAS)).shape[2] == 1:
             return False

@@ -85,11 +85,31 @@ def test_a_killed_head_leaves_estimates_unbiased_and_rejoins(link, combine):
     fewer, wider = run(2000, range(3))
     assert (antennas, fewer) == (32, 24)
     assert wider > 1.05 * width
+    (warning,) = combined.status(frames_out=4000)["streams"]["cell0"]["warnings"]
+    assert warning == f"head {heads[3].output} is missing"
+    assert combined.status(frames_out=4000)["heads"][heads[3].output]["missing"]
     heads[3] = link(*flags, output=heads[3].output)
     heads[3].send(frames[3999, :, 24:], 3999)  # late, which shows that it is back
     combined.status(lambda status: status["heads"][heads[3].output]["frames_dropped"] == 1)
     assert run(4000, range(4))[0] == 32
-    combined.status(frames_in=6000, frames_out=6000, frames_partial=2000)
+    status = combined.status(frames_in=6000, frames_out=6000, frames_partial=2000)
+    assert not any(head["missing"] for head in status["heads"].values())
+
+
+def test_a_heads_codes_are_passed_on_and_its_weight_falls(link, combine):
+    frames = paper.random_frames(600, 12)
+    frames[..., 9:] = 0
+    heads = [link(*PAPER, "--lossless", "--consumers=2") for _ in range(2)]
+    combined = combine([head.output for head in heads], "--cfo-max=0.15", "--deadline=30")
+    for head, part in zip(heads, np.split(frames, 2, axis=2), strict=True):
+        head.send(part)
+    messages = combined.messages(600)
+    assert (messages[-1]["health"], messages[-1]["antennas_left_out"]) == (["antenna"], [9, 10, 11])
+    expected = paper.counts(frames[500:, :, :9])["eig_sum"]
+    assert joined_counts(messages)["eig_sum"][500:] == expected
+    stream = combined.status(frames_out=600)["streams"]["cell0"]
+    assert stream["health"] == ["antenna"]
+    assert heads[1].output in stream["warnings"][0]
 
 
 def test_heads_in_different_units_are_joined_by_their_calibrations(link, combine, tmp_path):

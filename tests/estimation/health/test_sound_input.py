@@ -1,0 +1,56 @@
+"""Sound input gets no code, and no changed count. tools/false_alarms.py runs many more frames."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rx_aue import Estimator, Settings
+from tests.support.channels import NOISE_VAR, Bench, fresh
+from tools.false_alarms import complaints, sound_stream
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_random_sound_stream_raises_nothing(seed):
+    stream = sound_stream(seed, 1500)
+    assert not complaints(stream), stream.description
+
+
+@pytest.mark.parametrize(("seed", "cfo_max"), [(0, 0.15), (1, 0.15), (2, 0), (3, 0.5)])
+def test_a_bench_gives_the_exact_count_through_every_fade(seed, cfo_max):
+    rng = np.random.default_rng(seed)
+    bench = Bench(rng, cfo_max=cfo_max)
+    on = (np.array([1, 2, 5, 0, 1, 7, 3])[:, None] >> np.arange(3) & 1).repeat(300, axis=0)
+    frames = bench.frames(on)
+    for told in (Settings(noise_var=NOISE_VAR), Settings(calibration=bench.calibration())):
+        estimates = Estimator(told).update(frames)
+        assert not estimates.health
+        assert np.mean(estimates.best == on.sum(axis=1)) > 0.99
+
+
+@settings(max_examples=40)
+@given(
+    shape=st.tuples(st.sampled_from([1, 3, 16]), st.sampled_from([1, 2, 3, 9])),
+    spoiled=st.lists(
+        st.tuples(
+            st.integers(0, 400),
+            st.sampled_from([1, 2, 400]),
+            st.sampled_from([slice(None), slice(1), slice(1, None)]),
+            st.sampled_from([0, np.nan, np.inf, 1e-30, 1e-12, 1e12, 1e30]),
+            st.booleans(),
+        ),
+        max_size=2,
+    ),
+    noise_var=st.sampled_from([None, 0, NOISE_VAR, 1e30]),
+    window=st.sampled_from([1, 5]),
+)
+def test_no_samples_upset_the_checks(shape, spoiled, noise_var, window):
+    frames = fresh(np.random.default_rng(0), 700, 6, shape[1], shape[0]).astype(np.complex128)
+    for start, step, antennas, value, scaled in spoiled:
+        part = frames[start::step, ..., antennas]
+        with np.errstate(all="ignore"):
+            part[...] = part * value if scaled else value
+    estimator = Estimator(Settings(noise_var=noise_var, cfo_max=0.15, window=window))
+    estimates = estimator.update(frames)
+    assert len(estimates) == len(estimates.flagged()) == 700
+    assert not any("nan" in text or " inf" in text for text in estimates.warnings)
