@@ -133,21 +133,23 @@ def conditions(frames: int, seed: int) -> None:
 
 def published(frames: int, seed: int) -> None:
     """N = 1,000, L = 64, M = 20, QPSK, σ² = 1, powers uniform in −15 to 0 dB, and no offsets."""
-    _header("K", "CL-MP: misses", "The K strongest: misses", "Not told K: misses", "False alarms")
+    misses = "CL-MP: misses", "The K surest", "The K strongest", "Not told K"
+    _header("K", *misses, "Its false alarms")
     rng = np.random.default_rng(seed)
     signatures = 1j ** rng.integers(4, size=(64, 1000))
     settings = rx_aue.Settings(noise_var=1, cfo_max=0)
     ranker = rx_aue.Detector(signatures, settings, threshold=1e-3)
     detector = rx_aue.Detector(signatures, settings)
     for k in (30, 50):
-        scores = theirs, ranked, ours = DetectionScore(), DetectionScore(), DetectionScore()
+        theirs, surest, strongest, ours = scores = [DetectionScore() for _ in misses]
         powers = 10 ** rng.uniform(-1.5, 0, (frames, k))
         for preamble, active in _draw(rng, signatures, powers, 20, 1, 0):
             everyone, detection = ranker.detect(preamble), detector.detect(preamble)
             assert everyone
             assert detection
             theirs.add(matching_pursuit(preamble, signatures, k), active)
-            ranked.add(np.take(everyone.active, np.argsort(everyone.power)[-k:]), active)
+            surest.add(np.take(everyone.active, np.argsort(everyone.evidence)[-k:]), active)
+            strongest.add(np.take(everyone.active, np.argsort(everyone.power)[-k:]), active)
             ours.add(detection.active, active)
         cells = " | ".join(f"{score.misses / (k * frames):.2%}" for score in scores)
         click.echo(f"| {k} | {cells} | {ours.false_alarms / frames:.2f} a frame |")

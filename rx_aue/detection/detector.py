@@ -1,7 +1,7 @@
 """A CFO-aware activity detector that decides from each user's evidence, never from a quota."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +18,9 @@ from rx_aue.faults import Finding
 
 __all__ = ["CountHint", "Detection", "Detector", "count_hints"]
 
-SURE, PLAUSIBLE = 11.5, 5.3
-"""Evidence that a silent user reaches about once in 100,000 frames, and once in 200."""
-PEER_CREDIT, PEER_RATIO = 1.5, 2.2
+SURE, PLAUSIBLE = 11.5, 5.0
+"""Evidence that a silent user reaches about once in 100,000 frames, and once in 150."""
+PEER_CREDIT, PEER_RATIO = 2.0, 2.2
 DYNAMIC_RANGE = 1e3  # further below the strongest user, its own distortion passes for users
 OFFSET_SIGMAS = 3.0
 EXCESS_NOISE = 10.0  # no error in a stated noise variance is taken to be this large
@@ -41,6 +41,7 @@ class Detection:
         cfo: Each one's offset, in cycles per symbol.
         overloaded: More users than the signatures have symbols, so expect errors.
         unexplained: Most of the power is neither these users' nor noise, so expect misses.
+        evidence: For each, about −ln of the chance that a silent user would seem as active.
     """
 
     active: list[int]
@@ -48,6 +49,7 @@ class Detection:
     cfo: list[float]
     overloaded: bool = False
     unexplained: bool = False
+    evidence: list[float] = field(default_factory=list)
 
 
 class Detector:
@@ -158,7 +160,7 @@ class Detector:
     def _decide(self, fit: Fit, load: float, noise_var: float) -> Detection:
         """`load` is the preamble's power over one user's, and `noise_var` a share of it."""
         power, length = fit.power * load / self._energies, self.shape[0]
-        found = _convincing(fit) if self._threshold is None else power > self._threshold
+        found = _convincing(fit, length) if self._threshold is None else power > self._threshold
         active = np.flatnonzero(found)
         left = 1 - float(fit.power[active].sum())
         left = left if left > EXCESS_NOISE * noise_var else 0.0
@@ -169,12 +171,15 @@ class Detector:
             fit.offsets[active].round(5).tolist(),
             overloaded=len(active) > length or crowded,
             unexplained=noise_var > 0 and left > 0.5,
+            evidence=fit.evidence[active].round(2).tolist(),
         )
 
 
-def _convincing(fit: Fit) -> Flags:
-    """Who has evidence enough. Less is needed at a power that users are known to have."""
+def _convincing(fit: Fit, length: int) -> Flags:
+    """Who has evidence enough. Less is needed at a power that others are known to have."""
     heard = fit.power * DYNAMIC_RANGE > fit.power.max()
-    sure = np.sort(fit.power[heard & (fit.evidence > SURE)])
-    peers = np.searchsorted(sure, fit.power * PEER_RATIO)
-    return np.asarray(heard & (fit.evidence > np.maximum(SURE - PEER_CREDIT * peers, PLAUSIBLE)))
+    sure = heard & (fit.evidence > SURE)
+    peers = np.searchsorted(np.sort(fit.power[sure]), fit.power * PEER_RATIO) - sure
+    # A model with a user for every symbol can bend to the noise, which inflates the evidence.
+    alone = SURE * (1 + min(fit.size / length, 1.1) ** 4 / 2)
+    return np.asarray(heard & (fit.evidence > np.maximum(alone - PEER_CREDIT * peers, PLAUSIBLE)))

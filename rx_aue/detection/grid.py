@@ -40,7 +40,10 @@ class OffsetGrid:
 
     def turned(self, users: Integers, offsets: Floats) -> Samples:
         """Some users' signatures, at offsets that need not be on the grid: shape (L, users)."""
-        return np.asarray(self._signatures[:, users] * np.exp(self.ramp * offsets))
+        angles = (self.ramp.imag * offsets).astype(np.float32)
+        phasors = np.empty(angles.shape, np.complex64)
+        phasors.real, phasors.imag = np.cos(angles), np.sin(angles)  # far quicker than exp
+        return np.asarray(self._signatures.take(users, axis=1) * phasors)
 
     def within(self, reach: float) -> slice:
         """The points that cover ±reach."""

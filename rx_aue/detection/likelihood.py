@@ -20,7 +20,7 @@ OUTSIDE_COST = 2.0  # for an offset beyond the expected reach
 USER_COST, TRUSTED_GAIN = 7.0, 15.0  # a model's gain for each user: to pay for it, and to suffice
 
 MAX_ROUNDS = 16
-SETTLED, NEARLY_SETTLED = 0.002, 0.05  # a round's gain, for each symbol and column
+SETTLED, NEARLY_SETTLED = 0.002, 0.08  # a round's gain, for each symbol and column
 MIN_STEP, JOIN_STEP, MAX_TURN_BINS, TURN_DAMPING = 0.6, 0.7, 0.3, 0.05
 RIVALRY = 0.15  # the squared correlation at which two users explain the same power
 GRID_ERROR = 0.003  # the share of the power that offsets between grid points leave unexplained
@@ -61,12 +61,14 @@ class _Round(NamedTuple):
     Attributes:
         residual: QSQ − Q.
         log_ratios: What the log-likelihood would lose without each user.
+        best_power: Each user's, if the others stayed as they are.
         stay: Who has earned a place in the next model.
     """
 
     inverse: Samples
     residual: Samples
     log_ratios: Floats
+    best_power: Floats
     stay: Flags
     users: Users
     noise_var: float
@@ -87,6 +89,9 @@ class CovarianceFit:
         self._grid, self._sample, self._columns, self._reach = grid, sample, columns, reach
         self._length, self._noise_var = len(sample), noise_var
         self._min_noise_var = max(min(noise_var, 1) / NOISE_SLACK, MIN_NOISE)
+        # How many chances a silent user gets in each range, by Rice's formula for level crossings.
+        inside, outside = (math.log(0.12 + 0.82 * len(sample) * min(side, 0.5)) for side in reach)
+        self._costs = inside, outside + OUTSIDE_COST
 
     def best(self) -> Fit:
         fits = []
@@ -160,6 +165,7 @@ class CovarianceFit:
             inverse,
             residual,
             log_ratios,
+            np.maximum(power + relative / expected, 0),
             stay,
             Users(users.who, power + change, offsets),
             noise_var + noise_change,
@@ -172,7 +178,7 @@ class CovarianceFit:
         expected, excess = self._grid.quadratic_forms(step.inverse, step.residual, points)
         excess /= np.maximum(expected, 1e-20, out=expected)
         # Columns that are not independent show as a wider scatter among the silent users.
-        silent = np.delete(excess, members.who, axis=1)
+        silent = np.delete(excess[::2], members.who, axis=1)
         scatter = float(abs(silent - silent.mean()).mean()) if silent.size else 0.0
         dispersion = max(self._columns * scatter**2 * math.pi / 2, 1)
 
@@ -184,11 +190,11 @@ class CovarianceFit:
         fit = Fit(power, offsets[best[0]], scores[best].astype(np.float64))
 
         own = step.log_ratios / dispersion - self._search_cost(members.offsets)
-        stay = step.stay & (own >= fit.evidence[members.who])  # or else it fits better elsewhere
-        members = members.only(stay)
-        fit.power[members.who], fit.offsets[members.who] = members.power, members.offsets
-        fit.evidence[members.who] = own[stay]
-        return fit, members
+        here = own >= fit.evidence[members.who]  # or else it fits better at another offset
+        who = members.who[here]
+        fit.power[who], fit.offsets[who] = step.best_power[here], members.offsets[here]
+        fit.evidence[who] = own[here]
+        return fit, members.only(here & step.stay)
 
     def _newcomers(self, fit: Fit, evidence: Floats, inverse: Samples) -> Users:
         """The best by `evidence`, but only one of any who would explain the same power."""
@@ -199,11 +205,8 @@ class CovarianceFit:
         return Users(who, JOIN_STEP * fit.power[who], fit.offsets[who]).only(np.asarray(~beaten))
 
     def _search_cost(self, offsets: Floats) -> Floats:
-        """ln of how many chances a silent user gets, by Rice's formula for level crossings."""
-        reach = self._reach
-        inside, outside = (math.log(0.12 + 0.82 * self._length * min(side, 0.5)) for side in reach)
-        expected = abs(offsets) <= reach.expected + self._grid.step / 2
-        return np.where(expected, inside, outside + OUTSIDE_COST)
+        """What to take off a log ratio for having searched for the offset."""
+        return np.where(abs(offsets) <= self._reach.expected + self._grid.step / 2, *self._costs)
 
 
 def _rivals(gram: Samples) -> Flags:

@@ -11,7 +11,7 @@ import numpy as np
 from rx_aue.arrays import Flags, Floats, Integers, Samples
 from rx_aue.detection.grid import OffsetGrid
 
-STEPS = (3.2, 1.25)  # a long step alone diverges; paired with a short one it is stable
+STEPS = (4.0, 1.25)  # a long step alone diverges; paired with a short one it is stable
 MIN_PAIRS, MAX_PAIRS = 2, 11
 SHARPENING = 0.15
 LIKELY_SHARE = 0.1  # of γ·b, which is how much of its own direction a user explains
@@ -68,4 +68,5 @@ def survey(grid: OffsetGrid, sample: Samples, noise_var: float, reach: float) ->
 
 
 def _ratio(observed: Floats, expected: Floats) -> Floats:
-    return np.asarray((observed / np.maximum(expected, 1e-20)).clip(1e-3, 1e3))
+    ratio: Floats = observed / np.maximum(expected, 1e-20)
+    return np.minimum(np.maximum(ratio, 1e-3, out=ratio), 1e3, out=ratio)

@@ -14,17 +14,11 @@ def detection_fields(
     seq: int, detection: Detection | None, health: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """An invalid preamble has nil for `active`, which is not the same as no users."""
-    fields: dict[str, Any] = {
-        "seq": seq,
-        "active": None,
-        "power": None,
-        "cfo": None,
-        "overloaded": False,
-    }
-    if detection:
-        fields |= vars(detection)
-        if not detection.unexplained:
-            del fields["unexplained"]
+    fields = {"seq": seq, **vars(detection or Detection([], [], []))}
+    if detection is None:
+        fields |= dict.fromkeys(("active", "power", "cfo", "evidence"))
+    if not fields["unexplained"]:
+        del fields["unexplained"]
     return fields | {"health": list(health)} if health else fields
 
 
