@@ -12,6 +12,7 @@ from rx_aue.detection.hints import CountHint, count_hints
 from rx_aue.detection.likelihood import CovarianceFit, Fit, Reach
 from rx_aue.detection.signatures import as_signatures
 from rx_aue.errors import InputError, SettingsError, check_integer, check_number
+from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.sums import check_complex
 from rx_aue.faults import Finding
@@ -20,13 +21,14 @@ __all__ = ["CountHint", "Detection", "Detector", "count_hints"]
 
 SURE, PLAUSIBLE = 11.5, 5.0
 """Evidence that a silent user reaches about once in 100,000 frames, and once in 150."""
-PEER_CREDIT, PEER_RATIO = 2.0, 2.2
-DYNAMIC_RANGE = 1e3  # further below the strongest user, its own distortion passes for users
+PEER_CREDIT, PEER_RATIO = 1.5, 2.2
+DYNAMIC_RANGE = 2e3  # further below the strongest user, its own distortion passes for users
 OFFSET_SIGMAS = 3.0
 EXCESS_NOISE = 10.0  # no error in a stated noise variance is taken to be this large
+MAX_MISFIT = 0.5
 UNEXPLAINED = Finding(
     "unexplained",
-    "most of a preamble's power is neither noise nor any user found; check the signatures, "
+    "a preamble is not just known users and noise, so expect errors; check the signatures, "
     "the framing, --cfo-max and the noise variance",
 )
 
@@ -40,7 +42,7 @@ class Detection:
         power: Each one's received power, relative to the nominal user power.
         cfo: Each one's offset, in cycles per symbol.
         overloaded: More users than the signatures have symbols, so expect errors.
-        unexplained: Most of the power is neither these users' nor noise, so expect misses.
+        unexplained: The preamble is not just these users and noise, so expect errors.
         evidence: For each, about −ln of the chance that a silent user would seem as active.
     """
 
@@ -83,6 +85,8 @@ class Detector:
         # Working at unit symbol energy keeps single precision safe in any units.
         self._energies = np.mean(np.abs(table) ** 2, axis=0)
         self._grid = OffsetGrid(table / np.sqrt(self._energies))
+        self._equaliser: Equaliser | None = None
+        self._array: tuple[int, tuple[int, ...]] = 0, ()
 
     def detect(
         self,
@@ -116,17 +120,29 @@ class Detector:
             if noise_var is None:
                 raise SettingsError("detection needs `noise_var` or `calibration`")
             user_power = settings.known_user_power or hint.user_power
-            if calibration := settings.calibration:
-                rows = samples.reshape(1, -1, samples.shape[-1])
-                samples = calibration.correct(calibration.live_antennas(rows))
-        samples = samples.reshape(self.shape[0], -1).astype(np.complex128)
-        level = float(np.vdot(samples, samples).real) / samples.size
+            samples = self._corrected(samples, hint.antennas_left_out)
+        samples = samples.reshape(self.shape[0], samples.size // self.shape[0]).astype(
+            np.complex128
+        )
+        level = float(np.vdot(samples, samples).real) / max(samples.size, 1)
         if not 0 < level < math.inf:
             return None
         samples /= math.sqrt(level)
         noise_share = (noise_var or 0.0) / level
         fit = self._fit(samples, noise_share, hint, spacing)
-        return self._decide(fit, level / (user_power or 1.0), noise_share)
+        return self._decide(fit, samples.shape[1], level / (user_power or 1.0), noise_share)
+
+    def _corrected(self, samples: Samples, left_out: tuple[int, ...]) -> Samples:
+        """As the receiver's pilots were."""
+        calibration, antennas = self._settings.calibration, samples.shape[-1]
+        if not (calibration or left_out):
+            return samples
+        if calibration:
+            calibration.check_size(antennas)
+        if self._equaliser is None or self._array != (antennas, left_out):
+            self._equaliser = Equaliser(calibration, None, 1, antennas, left_out)
+            self._array = antennas, left_out
+        return self._equaliser.apply(samples[np.newaxis])
 
     def _fit(self, samples: Samples, noise_var: float, hint: CountHint, spacing: int) -> Fit:
         (length, columns), cfo_max = samples.shape, self._settings.cfo_max
@@ -155,22 +171,22 @@ class Detector:
             return fit
         # Some signatures are each other's at another offset, so a shift has to earn its place.
         unshifted = around(0, reach, reach)
-        return fit if fit.merit > unshifted.merit + SURE else unshifted
+        return fit if fit.merit > 1.05 * unshifted.merit + SURE else unshifted
 
-    def _decide(self, fit: Fit, load: float, noise_var: float) -> Detection:
+    def _decide(self, fit: Fit, columns: int, load: float, noise_var: float) -> Detection:
         """`load` is the preamble's power over one user's, and `noise_var` a share of it."""
         power, length = fit.power * load / self._energies, self.shape[0]
         found = _convincing(fit, length) if self._threshold is None else power > self._threshold
         active = np.flatnonzero(found)
-        left = 1 - float(fit.power[active].sum())
-        left = left if left > EXCESS_NOISE * noise_var else 0.0
-        crowded = left > 0.1 and load > length * float(self._energies.mean())
+        noisy = noise_var > 0 and fit.noise_var > max(EXCESS_NOISE * noise_var, 0.1)
+        unexplained = noisy or fit.misfit > 2 * length / columns + MAX_MISFIT
+        crowded = (unexplained or fit.size > length) and load > length * self._energies.mean()
         return Detection(
             active.tolist(),
             [float(f"{each:.4g}") for each in power[active].tolist()],
             fit.offsets[active].round(5).tolist(),
-            overloaded=len(active) > length or crowded,
-            unexplained=noise_var > 0 and left > 0.5,
+            overloaded=bool(len(active) > length or crowded),
+            unexplained=bool(unexplained),
             evidence=fit.evidence[active].round(2).tolist(),
         )
 
@@ -181,5 +197,5 @@ def _convincing(fit: Fit, length: int) -> Flags:
     sure = heard & (fit.evidence > SURE)
     peers = np.searchsorted(np.sort(fit.power[sure]), fit.power * PEER_RATIO) - sure
     # A model with a user for every symbol can bend to the noise, which inflates the evidence.
-    alone = SURE * (1 + min(fit.size / length, 1.1) ** 4 / 2)
+    alone = SURE * (1 + min(fit.size / length, 1.1) ** 8 / 2)
     return np.asarray(heard & (fit.evidence > np.maximum(alone - PEER_CREDIT * peers, PLAUSIBLE)))

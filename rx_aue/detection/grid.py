@@ -9,19 +9,23 @@ import numpy as np
 from rx_aue.arrays import Floats, Integers, Samples
 
 POINTS_PER_BIN = 4  # a bin is 1/L cycles per symbol
+TONE_LIKE = 0.6  # a signature with this share of its power in one tone could be taken for it
 
 
 class OffsetGrid:
-    """The tables for signatures of shape (L, N). They are real and single, for speed.
+    """Tables for signatures of shape (L, N) and unit power: real and single, for speed.
 
     Attributes:
         offsets: From −0.5 to 0.5 cycles per symbol. `points` below is a slice of them.
+        population: N. If there is a user N, it is a constant symbol that stands for DC or a tone.
         ramp: Shape (L, 1): d ln a / dω, with the phase counted from the middle symbol.
     """
 
     def __init__(self, signatures: Samples) -> None:
-        self._signatures = signatures
-        self._length = length = len(signatures)
+        length, self.population = signatures.shape
+        if (abs(np.fft.fft(signatures, 4 * length, axis=0)) ** 2).max() < TONE_LIKE * length**2:
+            signatures = np.column_stack([signatures, np.ones(length)])
+        self._signatures, self._length = signatures, length
         self._middle = POINTS_PER_BIN * length // 2
         self.step = 0.5 / self._middle
         self.offsets: Floats = np.arange(-self._middle, self._middle + 1) * self.step

@@ -8,6 +8,7 @@ import numpy as np
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.learning import FIRST_BLOCK_FRAMES
 from rx_aue.estimation.schemes import INVALID
+from rx_aue.faults import ANTENNA
 
 
 class CountHint(NamedTuple):
@@ -18,6 +19,7 @@ class CountHint(NamedTuple):
         common_cfo: The offset that the users share, in cycles per pilot spacing.
         common_cfo_std: How far that may be from the mean of their offsets.
         health: The receiver's codes for this frame.
+        antennas_left_out: Those that it found faulty.
     """
 
     k: float = math.inf
@@ -28,6 +30,7 @@ class CountHint(NamedTuple):
     common_cfo: float | None = None
     common_cfo_std: float = 0.0
     health: tuple[str, ...] = ()
+    antennas_left_out: tuple[int, ...] = ()
 
 
 def count_hints(estimates: Estimates) -> list[CountHint]:
@@ -38,11 +41,14 @@ def count_hints(estimates: Estimates) -> list[CountHint]:
     if low is not None and high is not None and not estimates.averaged:
         rows = zip(estimates.best.tolist(), low.tolist(), high.tolist(), strict=True)
         counts = [unknown if row[0] == INVALID else row for row in rows]
-    levels, health = (estimates.noise_var, estimates.user_power), estimates.health
-    return [
-        CountHint(*count, *levels, *offset, health)
-        for count, offset in zip(counts, _common_offsets(estimates), strict=True)
-    ]
+    levels = estimates.noise_var, estimates.user_power
+    flags = {code: estimates.flagged(code) for code in estimates.health}
+    hints = []
+    for frame, offset in enumerate(_common_offsets(estimates)):
+        health = tuple(code for code, flagged in flags.items() if flagged[frame])
+        left_out = estimates.antennas_left_out if ANTENNA in health else ()
+        hints.append(CountHint(*counts[frame], *levels, *offset, health, left_out))
+    return hints
 
 
 def _common_offsets(estimates: Estimates) -> list[tuple[float | None, float]]:

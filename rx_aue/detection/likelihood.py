@@ -20,9 +20,11 @@ OUTSIDE_COST = 2.0  # for an offset beyond the expected reach
 USER_COST, TRUSTED_GAIN = 7.0, 15.0  # a model's gain for each user: to pay for it, and to suffice
 
 MAX_ROUNDS = 16
+FULL = 0.9  # users for each symbol, past which a model settles slowly
 SETTLED, NEARLY_SETTLED = 0.002, 0.08  # a round's gain, for each symbol and column
 MIN_STEP, JOIN_STEP, MAX_TURN_BINS, TURN_DAMPING = 0.6, 0.7, 0.3, 0.05
 RIVALRY = 0.15  # the squared correlation at which two users explain the same power
+MIN_SILENT = 8  # users, to measure their scatter
 GRID_ERROR = 0.003  # the share of the power that offsets between grid points leave unexplained
 NOISE_SLACK, MIN_NOISE = 3.0, 1e-5
 
@@ -41,13 +43,16 @@ class Fit(NamedTuple):
         evidence: About −ln of the chance that a silent user would fit as well, at some offset.
         gain: How much likelier the model makes the preamble than noise alone does, in nats.
         size: How many users the model has.
+        misfit: tr (QS − I)² / L. Chance alone gives L over the columns.
     """
 
     power: Floats
     offsets: Floats
     evidence: Floats
+    noise_var: float = 0.0
     gain: float = 0.0
     size: int = 0
+    misfit: float = 0.0
 
     @property
     def merit(self) -> float:
@@ -115,12 +120,18 @@ class CovarianceFit:
             others = fit.evidence.copy()
             others[users.who] = -np.inf
             in_doubt = ((fit.evidence > TO_JOIN) & (fit.evidence < CLEAR)).any()
+            in_doubt |= len(users.who) > FULL * self._length
             if others.max() > TO_JOIN:
                 users = users.joined_by(self._newcomers(fit, others, step.inverse))
             elif step.gain < (SETTLED if in_doubt else NEARLY_SETTLED):
                 break
-        cost = np.vdot(step.inverse, self._sample).real - np.linalg.slogdet(step.inverse)[1]
-        return fit._replace(gain=self._columns * (self._length - cost), size=len(step.stay))
+        whitened = step.inverse @ self._sample
+        cost = whitened.trace().real - np.linalg.slogdet(step.inverse)[1]
+        whitened.flat[:: self._length + 1] -= 1
+        misfit = float((whitened * whitened.T).sum().real) / self._length
+        gain, real = self._columns * (self._length - cost), slice(self._grid.population)
+        arrays = fit.power[real], fit.offsets[real], fit.evidence[real]
+        return Fit(*arrays, noise_var, gain, len(step.stay), misfit)
 
     def _refine(self, users: Users, noise_var: float) -> _Round:
         """One step of Fisher scoring: joint for the offsets, and one by one for the powers."""
@@ -147,7 +158,7 @@ class CovarianceFit:
         turn = (np.linalg.solve(information, sideways) / power).clip(-most, most)
         # A faint user would only chase the noise out of the range where it is expected.
         held = (log_ratios < CLEAR) & (abs(users.offsets) <= self._reach.expected)
-        limit = np.where(held, *self._reach)
+        limit = np.where(users.who < self._grid.population, np.where(held, *self._reach), 1)
         offsets = (users.offsets + turn).clip(-limit, limit)
         # Faint users overlap, so each takes only a part of the step that it would take alone.
         change = np.maximum(np.maximum(share, MIN_STEP) * relative / expected, -0.9 * power)
@@ -174,17 +185,19 @@ class CovarianceFit:
 
     def _scan(self, step: _Round) -> tuple[Fit, Users]:
         """Try everyone, at every offset, on what the model leaves. Also gives who stays in it."""
-        points, members = self._grid.within(self._reach.possible), step.users
-        expected, excess = self._grid.quadratic_forms(step.inverse, step.residual, points)
+        grid, members = self._grid, step.users
+        points, population = grid.within(self._reach.possible), grid.population
+        expected, excess = grid.quadratic_forms(step.inverse, step.residual, slice(None))
         excess /= np.maximum(expected, 1e-20, out=expected)
         # Columns that are not independent show as a wider scatter among the silent users.
-        silent = np.delete(excess[::2], members.who, axis=1)
-        scatter = float(abs(silent - silent.mean()).mean()) if silent.size else 0.0
+        silent = np.delete(excess[points][::2], members.who, axis=1)
+        scatter = float(abs(silent - silent.mean()).mean()) if silent.shape[1] >= MIN_SILENT else 0
         dispersion = max(self._columns * scatter**2 * math.pi / 2, 1)
 
-        offsets = self._grid.offsets[points]
+        offsets = grid.offsets
         scores = _log_ratio(excess, self._columns / dispersion)
         scores -= self._search_cost(offsets).astype(np.float32)[:, np.newaxis]
+        scores[: points.start, :population] = scores[points.stop :, :population] = -np.inf
         best = scores.argmax(axis=0), np.arange(scores.shape[1])
         power = np.maximum(excess[best], 0).astype(np.float64) / expected[best]
         fit = Fit(power, offsets[best[0]], scores[best].astype(np.float64))

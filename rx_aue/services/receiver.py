@@ -111,8 +111,8 @@ class Receiver(EstimateService[Stream]):
         # One at a time, a frame's hint holds what was learned up to it, however samples arrive.
         most = 1 if self._preamble_outlet else self._affordable // length or 1
         for part in batch.split(min(MAX_BATCH_FRAMES, most)):
-            if self._out_of_time():  # no overload: like those still queued, they never came in
-                stream.counters.frames_in -= len(part.frames)
+            if self._out_of_time():
+                stream.counters.frames_abandoned += len(part.frames)
                 continue
             for estimates in stream.counter.count(part):
                 self._publish(stream, estimates)

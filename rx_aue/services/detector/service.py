@@ -57,7 +57,8 @@ class LiveDetector(Service):
         self._decoder = NativeDecoder(wanted, preambles=True)
         self._joiner, self._gaps = Joiner(), GapFinder()
         self._streams: dict[str, _Stream] = {}
-        self._out = self._invalid = self._overloaded = self._abandoned = self._withdrawn = 0
+        self._out = self._invalid = self._overloaded = 0
+        self._refused = self._failed = self._abandoned = 0
 
     def _step(self) -> None:
         joiner = self._joiner
@@ -75,7 +76,7 @@ class LiveDetector(Service):
         while self._joiner.has_ready:
             pair = self._joiner.take()
             if self._out_of_time():
-                self._withdrawn += 1  # a stop is no overload, so it is not shed
+                self._abandoned += 1
             else:
                 self._detect(pair)
 
@@ -128,7 +129,7 @@ class LiveDetector(Service):
         samples, noise_var, corrected = pair.preamble
         stream = self._streams.get(pair.stream) or _Stream(pair.stream)
         if stream.calibrated and not (corrected or self._calibrated):
-            self._withdrawn += 1
+            self._refused += 1
             self._reject(
                 InputError("the receiver is calibrated: give the detector --calibration too")
             )
@@ -138,12 +139,12 @@ class LiveDetector(Service):
                 samples, pair.hint, noise_var=noise_var, corrected=corrected
             )
         except RxAueError as error:
-            self._abandoned += 1
+            self._failed += 1
             log.warning("cannot detect: %s", error)
             return
         fields = detection_fields(pair.seq, detection, pair.hint.health)
         if not self._outlet.send(encode_detection(pair.stream, fields), self._keep_going):
-            self._withdrawn += 1
+            self._abandoned += 1
             return
         if detection and detection.unexplained and not pair.hint.health:
             stream.health_log.note([UNEXPLAINED])
@@ -157,11 +158,12 @@ class LiveDetector(Service):
     def _report(self, now: float) -> dict[str, Any]:
         joiner = self._joiner
         counters = {
-            "frames_in": joiner.joined - self._withdrawn,
+            "frames_in": joiner.joined - self._refused,
             "frames_out": self._out,
             "frames_lost": min(self._gaps.missed, MAX_SEQ),
             "frames_invalid": self._invalid,
-            "frames_shed": joiner.shed + self._abandoned,
+            "frames_shed": joiner.shed + self._failed,
+            "frames_abandoned": self._abandoned,
             "frames_overloaded": self._overloaded,
             "estimates_missing": joiner.estimates_missing,
             "preambles_missing": joiner.preambles_missing,

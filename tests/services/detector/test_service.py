@@ -36,6 +36,20 @@ def test_halves_are_joined_and_missing_ones_counted(stage):
     assert "(8, 24, 32) and signatures (32, 100)" in consumer.log()
 
 
+def test_long_preambles_and_health_codes_pass_through(stage):
+    chain, preambles, consumer = stage
+    scenario = Scenario(users=6, antennas=4, pilot_length=16)
+    drawn = Simulator(scenario, signatures=random_signatures(32, 100)).draw(1)
+    preambles.send(drawn.preambles, preamble_length=32, pilot_length=16)
+    chain.send(drawn.frames, pilot_length=16, health=["no_pilots"])
+    found = consumer.message()
+    assert found["active"] == np.flatnonzero(drawn.active[0]).tolist()
+    assert found["health"] == ["no_pilots"]
+    latest = consumer.status(frames_out=1)["streams"]["cell0"]["latest_detection"]
+    assert latest.items() <= found.items()
+    assert "no_pilots" in consumer.log()
+
+
 def test_a_slow_detector_sheds_and_never_holds_the_receiver(stage):
     chain, preambles, consumer = stage
     frames, batch = np.tile(DRAWN.frames, (25, 1, 1)), np.tile(DRAWN.preambles, (25, 1, 1))
