@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rx_aue.arrays import Flags, Samples
+from rx_aue.detection.centring import centred_fit
 from rx_aue.detection.grid import OffsetGrid
 from rx_aue.detection.hints import CountHint, count_hints
-from rx_aue.detection.likelihood import CovarianceFit, Fit, Reach
+from rx_aue.detection.likelihood import SURE, Fit
 from rx_aue.detection.signatures import as_signatures
 from rx_aue.errors import InputError, SettingsError, check_integer, check_number
 from rx_aue.estimation.calibration.equaliser import Equaliser
@@ -19,13 +20,11 @@ from rx_aue.faults import Finding
 
 __all__ = ["CountHint", "Detection", "Detector", "count_hints"]
 
-SURE, PLAUSIBLE = 11.5, 5.0
-"""Evidence that a silent user reaches about once in 100,000 frames, and once in 150."""
-PEER_CREDIT, PEER_RATIO = 1.5, 2.2
+PLAUSIBLE = 5.0  # evidence that a silent user reaches about once in 150 frames
+PEER_CREDIT, PEER_RATIO = 1.5, 2.2  # evidence for each sure user with up to this times the power
 DYNAMIC_RANGE = 2e3  # further below the strongest user, its own distortion passes for users
-OFFSET_SIGMAS = 3.0
 EXCESS_NOISE = 10.0  # no error in a stated noise variance is taken to be this large
-MAX_MISFIT = 0.5
+MAX_MISFIT = 0.5  # beyond twice what chance gives
 UNEXPLAINED = Finding(
     "unexplained",
     "a preamble is not just known users and noise, so expect errors; check the signatures, "
@@ -121,16 +120,19 @@ class Detector:
                 raise SettingsError("detection needs `noise_var` or `calibration`")
             user_power = settings.known_user_power or hint.user_power
             samples = self._corrected(samples, hint.antennas_left_out)
-        samples = samples.reshape(self.shape[0], samples.size // self.shape[0]).astype(
-            np.complex128
-        )
+        columns = samples.size // self.shape[0]
+        samples = samples.reshape(self.shape[0], columns).astype(np.complex128)
         level = float(np.vdot(samples, samples).real) / max(samples.size, 1)
         if not 0 < level < math.inf:
             return None
         samples /= math.sqrt(level)
         noise_share = (noise_var or 0.0) / level
-        fit = self._fit(samples, noise_share, hint, spacing)
-        return self._decide(fit, samples.shape[1], level / (user_power or 1.0), noise_share)
+        reach = settings.cfo_max and settings.cfo_max / spacing
+        centre = hint.common_cfo and hint.common_cfo / spacing
+        fit = centred_fit(
+            self._grid, samples, noise_share, reach, centre, hint.common_cfo_std / spacing
+        )
+        return self._decide(fit, columns, level / (user_power or 1.0), noise_share)
 
     def _corrected(self, samples: Samples, left_out: tuple[int, ...]) -> Samples:
         """As the receiver's pilots were."""
@@ -143,35 +145,6 @@ class Detector:
             self._equaliser = Equaliser(calibration, None, 1, antennas, left_out)
             self._array = antennas, left_out
         return self._equaliser.apply(samples[np.newaxis])
-
-    def _fit(self, samples: Samples, noise_var: float, hint: CountHint, spacing: int) -> Fit:
-        (length, columns), cfo_max = samples.shape, self._settings.cfo_max
-
-        def around(centre: float, expected: float, possible: float) -> Fit:
-            turned = samples * np.exp(-2j * np.pi * centre * np.arange(length))[:, np.newaxis]
-            sample, reach = turned @ turned.conj().T / columns, Reach(expected, possible)
-            fit = CovarianceFit(self._grid, sample, columns, noise_var, reach).best()
-            return fit._replace(offsets=(fit.offsets + centre + 0.5) % 1 - 0.5)
-
-        if cfo_max is None:
-            return around(0, 1, 1)
-        reach = cfo_max / spacing
-        if hint.common_cfo is None:
-            return around(0, reach, reach)
-        # The pilots give the mean of the users' offsets, and a few may all lie to one side of it.
-        centre, doubt = hint.common_cfo / spacing, OFFSET_SIGMAS * hint.common_cfo_std / spacing
-        if doubt <= reach:
-            return around(centre, reach + doubt / OFFSET_SIGMAS, 2 * reach + doubt)
-        # With so narrow a spread, the users that are found tell the middle better.
-        wide = around(centre, reach + doubt, 2 * reach + doubt)
-        sure = wide.evidence > SURE
-        mean = wide.evidence[sure] @ np.exp(2j * np.pi * wide.offsets[sure])
-        fit = around(float(np.angle(mean)) / (2 * np.pi), reach, 2 * reach) if sure.any() else wide
-        if abs(centre) > 2 * (reach + doubt):
-            return fit
-        # Some signatures are each other's at another offset, so a shift has to earn its place.
-        unshifted = around(0, reach, reach)
-        return fit if fit.merit > 1.05 * unshifted.merit + SURE else unshifted
 
     def _decide(self, fit: Fit, columns: int, load: float, noise_var: float) -> Detection:
         """`load` is the preamble's power over one user's, and `noise_var` a share of it."""

@@ -10,6 +10,8 @@ from rx_aue.estimation.learning import FIRST_BLOCK_FRAMES
 from rx_aue.estimation.schemes import INVALID
 from rx_aue.faults import ANTENNA
 
+STALE_OFFSET = 0.05
+
 
 class CountHint(NamedTuple):
     """What the receiver says about one frame. The default says nothing.
@@ -60,8 +62,11 @@ def _common_offsets(estimates: Estimates) -> list[tuple[float | None, float]]:
     errors = np.sqrt(incoherence / (2 * columns)) / (2 * np.pi)
     offsets = -np.arctan2(imag, real) / (2 * np.pi)  # R̃ turns as exp(−jω)
     if estimates.common_cfo is not None:
-        errors = np.nan_to_num(errors, posinf=0) / math.sqrt(FIRST_BLOCK_FRAMES)
-        offsets.fill(estimates.common_cfo)
+        # After a retuning, what was learned is stale until the next block of frames is in.
+        distance = abs((offsets - estimates.common_cfo + 0.5) % 1 - 0.5)
+        agrees = ~(distance > 4 * errors + STALE_OFFSET)
+        errors[agrees] = np.nan_to_num(errors[agrees], posinf=0) / math.sqrt(FIRST_BLOCK_FRAMES)
+        offsets[agrees] = estimates.common_cfo
     return [
         (offset, error) if math.isfinite(error) else (None, 0.0)
         for offset, error in zip(offsets.tolist(), errors.tolist(), strict=True)

@@ -16,6 +16,7 @@ from rx_aue.detection.survey import NOBODY, Users, survey
 
 # Evidence, in nats.
 TO_STAY, TO_JOIN, CLEAR = 4.5, 6.5, 25.0
+SURE = 11.5  # which a silent user reaches about once in 100,000 frames
 OUTSIDE_COST = 2.0  # for an offset beyond the expected reach
 USER_COST, TRUSTED_GAIN = 7.0, 15.0  # a model's gain for each user: to pay for it, and to suffice
 

@@ -42,7 +42,7 @@ def errors(drawn, settings=SETTINGS, signatures=SIGNATURES, preambles=None):
         ({"users": 0}, 100, 0.0002),
         ({"users": 1}, 100, 0.0002),
         ({"users": 25}, 100, 0.0002),
-        ({"users": 35}, 150, 0.0002),
+        ({"users": 35}, 500, 0.0002),
         ({"power_error_db": 3}, 50, 0.002),
         ({"power_error_db": 6}, 50, 0.025),
         ({"common_cfo": 0.1}, 50, 0.001),
@@ -85,6 +85,16 @@ def test_a_count_of_zero_does_not_hide_a_weak_user_but_a_threshold_does():
 def test_a_narrow_spread_is_found_far_from_zero():
     drawn = draw(10, cfo_max=0, common_cfo=0.2)
     assert errors(drawn, Settings(noise_var=0.1, cfo_max=0)) == (0, 0)
+
+
+def test_a_retuning_is_followed_at_once():
+    estimator, after = Estimator(SETTINGS), draw(1, common_cfo=0.4)
+    assert count_hints(estimator.update(draw(40).frames))[-1].common_cfo == pytest.approx(
+        0, abs=0.02
+    )
+    (hint,) = count_hints(estimator.update(after.frames))
+    found = Detector(SIGNATURES, SETTINGS).detect(after.preambles[0], hint)
+    assert found.active == np.flatnonzero(after.active[0]).tolist()
 
 
 def test_signatures_that_are_each_others_at_an_offset_are_not_confused():

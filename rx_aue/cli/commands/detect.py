@@ -2,6 +2,7 @@ import json
 import logging
 import signal
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -38,13 +39,17 @@ log = logging.getLogger(__name__)
 
 
 @subcommand(
-    click.Argument(["file"], required=False, type=FILE),
+    click.Argument(["files"], nargs=-1, type=FILE, metavar="[FILE]..."),
     *detection_flags.THRESHOLD,
     *section("Detection", detection_flags.POPULATION),
     *detection_flags.SIGNATURES,
     *chain_flags.ESTIMATOR,
     *chain_flags.CFO_HZ,
     *file_flags.FILES,
+    *section(
+        file_flags.FILES[0].section,
+        option("per-antenna", "The files are the antennas of one recording, in order.", bool),
+    ),
     *chain_flags.FRAMING,
     *net.input_options("Live: the receiver's output.", DEFAULT_ESTIMATES_ENDPOINT, many=False),
     *section(
@@ -71,31 +76,39 @@ log = logging.getLogger(__name__)
 def command(params: Params) -> None:
     """Find which users are active, in a FILE, or live behind a receiver without one.
 
-    FILE is a recording in which the signatures follow the pilots, or a .npz with the arrays
-    pilots (frames, 2, M), preambles (frames, L, M) and signatures (L, N); long symbols have an
-    axis P before M. It gives a JSON line a frame. Offsets are searched within --cfo-max of the
-    one that the users share, or everywhere without it. Live, the noise variance and user power
-    default to the receiver's.
+    FILE is a recording in which the signatures follow the pilots, or a .npz with the arrays pilots
+    (frames, 2, M), preambles (frames, L, M) and signatures (L, N); long symbols have an axis P
+    before M. It gives a JSON line a frame. For preambles that come ready cut, with P = 1,
+    --pilot-spacing counts the symbols between the two pilot samples. Offsets are searched within
+    --cfo-max of the one that the users share, or everywhere without it. Live, the noise variance
+    and user power default to the receiver's.
 
     \b
     rx-aue detect frames.npz --noise-var 0.1 --cfo-max 0.15
     rx-aue detect capture.sigmf-meta --signatures users.npy --config bench.toml
     rx-aue detect --cfo-max 0.15
     """
-    if not (path := params["file"]):
+    if not (paths := params["files"]):
         _detect_live(params)
         return
+    if len(paths) > 1 and not params["per_antenna"]:
+        raise SettingsError("give one file, or `per_antenna` if these are one recording's antennas")
     # Unlike a service, a file that is cut short has not succeeded.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    (_detect_arrays if _holds_arrays(path) else _detect_recording)(path, params)
+    if len(paths) == 1 and _holds_arrays(paths[0]):
+        _detect_arrays(paths[0], params)
+    else:
+        _detect_recording(paths, params)
 
 
 def _holds_arrays(path: Path) -> bool:
-    if path.suffix.lower() == ".npz" or not path.is_file():
+    """Whether it is a .npz, by any name."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return path.suffix.lower() == ".npz" or "preambles.npy" in archive.namelist()
+    except (OSError, ValueError, zipfile.BadZipFile):
         return path.suffix.lower() == ".npz"
-    with path.open("rb") as file:
-        return file.read(4) == b"PK\3\4" and zipfile.is_zipfile(file) and path.suffix != ".zip"
 
 
 def _signatures(params: Params) -> Samples:
@@ -140,11 +153,11 @@ def _detect_arrays(path: Path, params: Params) -> None:
             advance(1)
 
 
-def _detect_recording(path: Path, params: Params) -> None:
+def _detect_recording(paths: Sequence[Path], params: Params) -> None:
     signatures = _signatures(params)
     opened = RecordedChain(
         Chain.from_flags({**params, "preamble_length": len(signatures)}),
-        Recording([path], file_flags.layout_from(params)),
+        Recording(paths, file_flags.layout_from(params)),
     )
     if opened.chain.settings.corrected_noise_var() is None and not opened.chain.framing.silence:
         raise SettingsError("detection needs `noise_var`, `silence` or `calibration`")
