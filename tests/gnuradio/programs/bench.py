@@ -1,7 +1,7 @@
 """Runs the compiled bench with the parameters on each line of input, until the next line.
 
-It prints the sink's endpoint. With `save` and `frames`, it first saves that many periods of samples,
-and the estimator's counts for them.
+It prints the sink's endpoint. With `save` and `frames`, it first saves that many periods of
+samples, and the estimator's counts for them.
 """
 
 import json
