@@ -117,8 +117,9 @@ class CovarianceFit:
             users, noise_var = step.users.only(step.stay), step.noise_var
             if step.gain > NEARLY_SETTLED and number % 3 and number < MAX_ROUNDS:
                 continue
-            fit, users = self._scan(step)
-            others = fit.evidence.copy()
+            fit, users, dispersion = self._scan(step)
+            # With this much left over, the scatter is more likely from users not yet found.
+            others = fit.evidence * (dispersion if noise_var > NOISE_SLACK * self._noise_var else 1)
             others[users.who] = -np.inf
             in_doubt = ((fit.evidence > TO_JOIN) & (fit.evidence < CLEAR)).any()
             in_doubt |= len(users.who) > FULL * self._length
@@ -184,8 +185,11 @@ class CovarianceFit:
             (gain + noise_change * noise_pull) / (2 * length),
         )
 
-    def _scan(self, step: _Round) -> tuple[Fit, Users]:
-        """Try everyone, at every offset, on what the model leaves. Also gives who stays in it."""
+    def _scan(self, step: _Round) -> tuple[Fit, Users, float]:
+        """Try everyone, at every offset, on what the model leaves.
+
+        Also gives who stays in the model, and what the log ratios were divided by.
+        """
         grid, members = self._grid, step.users
         points, population = grid.within(self._reach.possible), grid.population
         expected, excess = grid.quadratic_forms(step.inverse, step.residual, slice(None))
@@ -208,7 +212,7 @@ class CovarianceFit:
         who = members.who[here]
         fit.power[who], fit.offsets[who] = step.best_power[here], members.offsets[here]
         fit.evidence[who] = own[here]
-        return fit, members.only(here & step.stay)
+        return fit, members.only(here & step.stay), dispersion
 
     def _newcomers(self, fit: Fit, evidence: Floats, inverse: Samples) -> Users:
         """The best by `evidence`, but only one of any who would explain the same power."""
