@@ -46,11 +46,13 @@ class SpatialLearner:
             overlap = np.abs(np.einsum("nm,nm->n", rows[1:], rows[:-1].conj())) ** 2
             overlap -= noise_var * (power[1:] + power[:-1] + noise)
             both = power[1:] * power[:-1]
-            heard = np.isfinite(overlap) & (np.minimum(power[1:], power[:-1]) > noise / 2)
+            heard = np.isfinite(overlap + both) & (both > 0)
+            heard &= np.minimum(power[1:], power[:-1]) > noise / 2
         if not heard.any():
             return
         both, keep = both[heard], np.exp(-len(rows) / MEMORY_FRAMES)
-        weight = both.sum() ** 2 / (both @ both)  # so that one spike counts as one frame
+        shares = both / both.max()
+        weight = shares.sum() ** 2 / (shares @ shares)  # so that one spike counts as one frame
         self._weight = keep * self._weight + weight
         self._total = keep * self._total + weight * overlap[heard].sum() / both.sum()
         fading = min(max(self._total / self._weight, 1 / self._antennas), 1.0)

@@ -141,8 +141,9 @@ class Framer:
         return run
 
     def _order(self, run: Run, orders: list[_Order]) -> None:
-        floor = self._silence.floor if self._silence else None
-        findings, lock = self._schedule.findings, self._schedule.lock
+        floor, findings, lock = None, self._schedule.findings, self._schedule.lock
+        if self._silence:  # where the frames are in doubt, so is where the silence lies
+            floor, findings = self._silence.floor, findings or self._silence.findings
         order = orders[-1] if orders else None
         if not (order and (order.end, order.floor, order.findings) == (run.seq, floor, findings)):
             orders.append(order := _Order(run.seq, run.seq, run.base, [], floor, findings, lock))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rx_aue.faults import LEVEL, Finding
 from rx_aue.arrays import Floats, Samples
 from rx_aue.frontend.batch import NoiseFloor
 from rx_aue.frontend.framing import Framing
@@ -20,6 +21,12 @@ ROUND_TIMES = 512  # longer silences are not read in every period
 MEMORY_TIMES = 16 * ROUND_TIMES
 QUIET_ROUNDS = 8
 CHANGE_SIGMAS = 6.0
+PARTS = 8
+_NOT_QUIET = Finding(
+    LEVEL,
+    "part of --silence is much louder than the rest, so somebody sends there and is taken for "
+    "noise; rx-aue inspect shows the quiet part",
+)
 
 
 class _Quiet(NamedTuple):
@@ -28,11 +35,13 @@ class _Quiet(NamedTuple):
     position: int
     mean: Samples
     variance: Floats
+    by_part: Floats  # the variance of each part of it in turn, over all antennas
 
 
 class Silence:
     """Attributes:
     floor: For the next frames; None until a quiet part has been seen.
+    findings: What holds for them.
     frames_left: How many more frames it holds for.
     """
 
@@ -42,10 +51,14 @@ class Silence:
         self._length, self._extent = stop - self._start, framing.extent
         self._period = 0 if framing.pilot_tag else round(framing.pace)
         self._stride = min(max(ROUND_FRAMES * self._length // ROUND_TIMES, 1), ROUND_FRAMES // 4)
+        part_of = np.arange(self._length) * min(PARTS, self._length) // self._length
+        self._parts = np.equal.outer(np.unique(part_of), part_of) / np.bincount(part_of)[:, None]
+        self._shares = np.bincount(part_of) / self._length
         self.reset()
 
     def reset(self) -> None:
         self.floor: NoiseFloor | None = None
+        self.findings: tuple[Finding, ...] = ()
         self.frames_left = self._frames = self._steady_rounds = 0
         self._backlog: list[list[_Quiet]] = []
         self._awaited: list[int] = []  # the positions of quiet parts that are not yet read
@@ -107,15 +120,15 @@ class Silence:
         self._awaited = self._awaited[len(due) :]
         if due := [at for at in due if at >= tape.start]:
             quiet = tape.windows(due[0], np.array([at - due[0] for at in due]), self._length)
+            values = quiet.astype(np.complex128).view(np.float64)
             with np.errstate(invalid="ignore", over="ignore"):
-                quiet, weights = (
-                    quiet.astype(np.complex128),
-                    np.full(self._length, 1 / self._length),
-                )
-                mean = (weights @ quiet.view(np.float64)).view(np.complex128)
-                squares = weights @ np.square(quiet.view(np.float64))
-                power = squares[:, ::2] + squares[:, 1::2]
-                self._seen += map(_Quiet, due, mean, power - np.abs(mean) ** 2)
+                means, squares = self._parts @ values, self._parts @ np.square(values)
+                mean = self._shares @ means
+                # About the whole's mean, since a part may be a single sample time.
+                spread = squares - mean[:, np.newaxis] * (2 * means - mean[:, np.newaxis])
+                variance = self._shares @ spread
+                by_antenna = variance[:, ::2] + variance[:, 1::2]
+                self._seen += map(_Quiet, due, mean.view(np.complex128), by_antenna, spread.sum(2))
 
     def _learn(self, seen: list[_Quiet]) -> None:
         self._backlog = []
@@ -133,6 +146,12 @@ class Silence:
         dc_offset = means.mean(axis=0)
         noise_var = np.maximum(variances[usable] + np.abs(means - dc_offset) ** 2, 0).mean(axis=0)
         latest = NoiseFloor(dc_offset, noise_var * times / (times - 1))
+
+        by_part = np.array([quiet.by_part for quiet in seen])[usable].sum(axis=0)
+        # As if the antennas were one, and the noise oversampled, so that chance never does this.
+        chance = 12 * math.sqrt(len(by_part) / times)
+        uneven = by_part.max() > (1.5 + chance) * np.partition(by_part, 1)[1] > 0
+        self.findings = (_NOT_QUIET,) if uneven and chance < 3 else ()
 
         recent = self._recent
         if recent is None or _differ(latest, recent, CHANGE_SIGMAS, 1 / times + 1 / self._times):

@@ -107,6 +107,13 @@ def test_the_noise_and_dc_are_followed_as_they_change():
     assert len(counted.batches) < 60
 
 
+@pytest.mark.parametrize(("silence", "flagged"), [("280:540", 0), ("200:540", 1), ("245:540", 1)])
+def test_a_silence_in_which_somebody_sends_is_flagged(silence, flagged):
+    batches = cut(bursts([5] * 300, data=100).samples, offset=228, silence=silence, **LONG)
+    codes = [tuple(f.code for f in findings) for _, _, findings, _ in by_frame(batches)]
+    assert set(codes[10:]) == {("level",) * flagged}
+
+
 @pytest.mark.parametrize(("offset", "flagged"), [(223, 0), (233, 0), (250, 1), (170, 1), (500, 1)])
 def test_a_given_offset_is_checked(offset, flagged):
     batches = cut(bursts([6] * 200, data=200).samples, offset=offset, **LONG)
