@@ -114,6 +114,10 @@ class FrameCounter(SumCounter):
         if noise_var and self._pilot:
             noise_var *= (self._pilot.r1 + self._pilot.r2) / 2
         aperture = self._aperture_for(noise_var, fading)
+        if self._verdict.still:
+            fresh, steady = aperture.power_variance or PowerVariance()
+            still = PowerVariance(0.0, steady + (fresh or 1 / aperture.independent_antennas))
+            aperture = aperture._replace(power_variance=still)
         estimates = self.count_sums(
             batch.seq, sums, aperture, batch.findings + self._verdict.findings
         )

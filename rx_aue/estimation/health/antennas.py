@@ -7,11 +7,13 @@ import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.estimation.calibration.correction import Calibration
+from rx_aue.estimation.health.bench import DEAF, judge_bench
 from rx_aue.estimation.health.excerpt import Excerpt, decibels
 from rx_aue.estimation.health.fades import FadeBound, by_chance
 
-DEAD, DEAF, SLIPPED = "dead", "hearing only noise", "out of step in time"
+DEAD, SLIPPED = "dead", "out of step in time"
 SIGMAS, HINT_SIGMAS = 5.0, 3.0
+BENCH_USERS = 4.2  # three, with room for an error in their powers
 LEAST_STEP = math.log(1.5)
 MEMORY_EXCERPTS, POOLED_FRAMES = 32, 480
 
@@ -33,8 +35,11 @@ class _Reading(NamedTuple):
     power: Floats
     noise: Floats
     signal: Floats
-    cross: Samples
-    repeated: Floats  # the part of `cross` that points as the array's does
+    repeated: Floats  # the part of its R̃ that points as the array's does
+
+    @property
+    def purity(self) -> Floats:
+        return self.signal / self.power
 
     @classmethod
     def of(cls, excerpt: Excerpt) -> "_Reading":
@@ -44,7 +49,7 @@ class _Reading(NamedTuple):
         noise = excerpt.noise
         if noise is None:
             noise = np.full(len(power), np.median(power - repeated) / 2)
-        return cls(power, noise, np.maximum(power - noise, 1e-100), cross, repeated)
+        return cls(power, noise, np.maximum(power - noise, 1e-100), repeated)
 
 
 class _Gains:
@@ -90,7 +95,7 @@ class AntennaWatch:
         self._suspects: dict[int, str] = {}
         self._calibration, self._antennas = calibration, antennas
         self._gains, self._fades = _Gains(antennas, calibrated=bool(calibration)), FadeBound()
-        self._users = 0.0  # when all was last well
+        self._users, self._steady = 0.0, 0  # K when all was last well, and for how many excerpts
         self._hinted: Excerpt | None = None  # too few frames to be sure, so the next join them
 
     @property
@@ -109,14 +114,14 @@ class AntennaWatch:
         """What this excerpt would leave out. Where it cannot tell, the verdict stands."""
         found = {m: why for m, why in self.left_out.items() if why != DEAD}
         found |= dict.fromkeys(np.flatnonzero(dead).tolist(), DEAD)
-        if len(found) == len(dead):  # the last sound ones have died
-            found = {m: why for m, why in found.items() if dead[m]}
         if self._hinted:
             excerpt, self._hinted = self._hinted.then(excerpt), None
-        if self._calibration and self._calibration.static:
-            _judge_a_bench(excerpt, found)
+        if (calibration := self._calibration) and calibration.static:
+            judge_bench(excerpt, calibration.antenna_noise_var[calibration.live], found)
         elif len(dead) - dead.sum() > 1:
             self._judge(excerpt, dead, found, frames_since)
+        if len(found) == len(dead):  # with the last sound ones gone, any that are alive must do
+            return {m: why for m, why in found.items() if dead[m]}
         return found
 
     def settle(self, found: dict[int, str]) -> None:
@@ -133,71 +138,79 @@ class AntennaWatch:
         now, gains, calibrated = _Reading.of(excerpt), self._gains, bool(self._calibration)
         in_use = np.ones(len(dead), np.bool_)
         in_use[list(found)] = False
-        per_frame = excerpt.per_frame
-        hearing = _hearing(
-            now, in_use & (now.power > (2 if calibrated else 5) * now.noise), per_frame
-        )
-        if per_frame > 0.1 or not hearing.any():
+        loud = in_use & (now.power > (2 if calibrated else 5) * now.noise)
+        hearing = _hearing(now, loud, excerpt.per_frame)
+        if excerpt.per_frame > 0.1 or not hearing.any():
             return
-        chance, purity = by_chance(excerpt, hearing), now.signal / now.power
+        chance = by_chance(excerpt, hearing)
         if not (known := hearing & (gains.weight >= 1)).any():
-            users = float(now.signal[hearing].mean())
-            # Among antennas that are all alike, one that hears nothing has not merely a low gain.
-            if hearing.sum() >= 3 and np.std(now.signal[hearing] / users) < 0.2:
-                gains.weight[deaf := in_use & ~hearing & (now.signal < 0.03 * users)] = 1
-                in_use &= ~deaf
-            fading = self._fades.of(excerpt, hearing, purity, users, trusted=False)
-            gains.learn(now, in_use, users, chance, fading)
-            self._users = users
+            self._start_learning(excerpt, now, in_use, hearing, chance)
             return
 
         peers = self._peers(now.signal / gains.gain, known, 2 * math.sqrt(chance) + 0.05)
         users = float(now.signal[peers].sum() / gains.gain[peers].sum())
-        # Fixed channels have a perfect record, until other users take over.
-        same_users = users > 4.2 and 0.8 < self._users / users < 1.25
-        trusted = calibrated or same_users
-        fading = self._fades.of(excerpt, hearing, purity, users, trusted=trusted)
-        signal, own = gains.gain * users, chance + fading
+        # Fixed channels have a perfect record until other users take over, as they do on a bench.
+        unmoved = 0.8 < self._users / users < 1.25
+        same_users = unmoved and users > BENCH_USERS
+        fading = self._fades.of(
+            excerpt, hearing, now.purity, users, trusted=calibrated or same_users
+        )
         doubt = chance / peers.sum() + gains.chance / np.maximum(gains.weight, 1)
         doubt += fading / 3 if same_users else fading / peers.sum() + gains.fading / 2
-        slack = gains.slack + (0.6 if calibrated else 2.0) * now.noise / (signal + now.noise)
-        steps = np.log(now.power / (signal + now.noise))
-        beyond = np.sign(steps) * np.maximum(np.abs(steps) - slack, 0)
-        sigmas = _ratio_sigmas(np.exp(beyond), own, doubt)
 
-        alpha = min(float(now.repeated[peers].sum() / now.signal[peers].sum()), 1.0)
-        due = max(alpha, 0.0) * purity
-        lack = due - now.repeated / now.power
-        lack_sigmas = (lack - due * slack) / math.sqrt((per_frame + fading * (1.1 - alpha**2)) / 2)
-        lack_sigmas *= (lack > 0.4 * due) & (purity > 0.5) & (fading < 0.3)
+        signal = gains.gain * users
+        steps = np.log(now.power / (signal + now.noise))
+        # What an error in the noise variance could do is no evidence.
+        slack = gains.slack + (0.6 if calibrated else 2.0) * now.noise / (signal + now.noise)
+        beyond = np.sign(steps) * np.maximum(np.abs(steps) - slack, 0)
+        step_sigmas = _ratio_sigmas(np.exp(beyond), chance + fading, doubt)
+        slip_sigmas, in_step = _slips(now, peers, slack, excerpt.per_frame, fading)
 
         judged = ~dead & (gains.weight >= 1) & (signal > (1 if calibrated else 4) * now.noise)
-        evidence = np.maximum(sigmas * (np.abs(beyond) > LEAST_STEP), lack_sigmas) * judged * in_use
+        evidence = np.maximum(step_sigmas * (np.abs(beyond) > LEAST_STEP), slip_sigmas)
+        evidence *= judged & in_use
         others = judged & in_use & (evidence < HINT_SIGMAS)
-        if np.count_nonzero(sigmas[others] < 3) >= max(0.75 * others.sum(), 1):
+        if np.count_nonzero(step_sigmas[others] < HINT_SIGMAS) >= max(0.75 * others.sum(), 1):
             for m in np.flatnonzero(evidence > SIGMAS).tolist():
-                found[m] = SLIPPED if lack_sigmas[m] > SIGMAS else _describe(now, m, signal[m])
-        back = judged & ~in_use & (np.abs(beyond) < 0.7 * LEAST_STEP) & (lack < 0.25 * due + 0.1)
-        for m in np.flatnonzero(back & (now.signal > signal / 2)).tolist():
+                found[m] = SLIPPED if slip_sigmas[m] > SIGMAS else _describe(now, m, signal[m])
+        fits = in_step & (np.abs(beyond) < 0.7 * LEAST_STEP) & (now.signal > signal / 2)
+        for m in np.flatnonzero(judged & ~in_use & fits).tolist():
             del found[m]
 
+        # More frames lessen chance, but not a fade.
         hinted = evidence.max() > (HINT_SIGMAS if chance > fading / 4 else SIGMAS)
         if hinted and len(excerpt.samples) < POOLED_FRAMES:
             self._hinted = excerpt
         elif found.keys() == self.left_out.keys():
             self._users += (users - self._users) * (0.25 if same_users else 1.0)
+            self._steady = self._steady + 1 if unmoved else 0
             in_steps = chance + gains.chance / float(gains.weight.max())
             self._fades.note(steps[judged & in_use], in_steps, users, since)
             if not calibrated:
                 gains.learn(now, in_use & (evidence < SIGMAS), users, chance, fading)
 
+    def _start_learning(
+        self, excerpt: Excerpt, now: _Reading, in_use: Flags, hearing: Flags, chance: float
+    ) -> None:
+        self._users = users = float(now.signal[hearing].mean())
+        # Among antennas that are all alike, one that hears nothing has not merely a low gain.
+        deaf = in_use & ~hearing & (now.signal < 0.03 * users)
+        clear_cut = hearing.sum() >= 3 or 4 <= deaf.sum() == (in_use & ~hearing).sum()
+        if clear_cut and np.std(now.signal[hearing] / users) < 0.2:
+            self._gains.weight[deaf], in_use = 1, in_use & ~deaf
+        fading = self._fades.of(excerpt, hearing, now.purity, users, trusted=False)
+        self._gains.learn(now, in_use, users, chance, fading)
+
     def _peers(self, users: Floats, known: Flags, tolerance: float) -> Flags:
-        """The largest group that agrees on K; of two about as large, that nearer the last K."""
+        """The largest group that agrees on K; but if K has held still, any that shows it so."""
         levels = np.log(users)
         ranked = np.sort(levels[known])
         sizes = np.searchsorted(ranked, ranked + 2 * tolerance, "right") - np.arange(len(ranked))
         distance = np.abs(ranked + tolerance / 2 - math.log(self._users or 1.0))
-        lowest = ranked[np.argmax(sizes + 1.5 / (1 + 4 * distance))]
+        score = sizes + 1.5 / (1 + 4 * distance)
+        if self._steady >= 2 and distance[score.argmax()] > 0.6:
+            score += len(ranked) * (distance < tolerance)
+        lowest = ranked[score.argmax()]
         return np.asarray(known & (levels >= lowest) & (levels <= lowest + 2 * tolerance))
 
 
@@ -209,15 +222,16 @@ def _hearing(now: _Reading, loud: Flags, per_frame: float) -> Flags:
     return loud if 2 * loud.sum() >= len(loud) else np.zeros_like(loud)
 
 
-def _judge_a_bench(excerpt: Excerpt, found: dict[int, str]) -> None:
-    """One user may be in any fade, but two are not both in a deep one."""
-    now = _Reading.of(excerpt)
-    users, repeated = now.signal.mean(), np.abs(now.cross)
-    for m in [m for m in found if repeated[m] > 0.02 * max(users, 1) and found[m] != DEAD]:
-        del found[m]
-    if users > 1.4 and excerpt.columns >= 16 and repeated.max() > 0.3 * users:
-        deaf = (repeated < 0.002 * users) & (now.power < 2 * now.noise)
-        found |= {m: DEAF for m in np.flatnonzero(deaf).tolist() if m not in found}
+def _slips(
+    now: _Reading, peers: Flags, slack: Floats, per_frame: float, fading: float
+) -> tuple[Floats, Flags]:
+    """How surely each antenna's symbols repeat less than its peers' do, and which do not."""
+    alpha = min(float(now.repeated[peers].sum() / now.signal[peers].sum()), 1.0)
+    due = max(alpha, 0.0) * now.purity
+    lack = due - now.repeated / now.power
+    sigmas = (lack - due * slack) / math.sqrt((per_frame + fading * (1.1 - alpha**2)) / 2)
+    telling = (lack > 0.4 * due) & (now.purity > 0.5) & (fading < 0.3)
+    return sigmas * telling, lack < 0.25 * due + 0.1
 
 
 def _ratio_sigmas(ratio: Floats, above: float, below: Floats) -> Floats:

@@ -25,11 +25,13 @@ class Verdict(NamedTuple):
     """Attributes:
     left_out: Antennas, numbered as in the frames.
     share: The mean gain of the others, over that of all, where no calibration levels them.
+        still: A window may not average out the users' own powers, so its interval must allow that.
     """
 
     findings: tuple[Finding, ...] = ()
     left_out: tuple[int, ...] = ()
     share: float = 1.0
+    still: bool = False
 
 
 class Examiner:
@@ -126,6 +128,7 @@ class Examiner:
         self.unsure = bool(
             self._doubted
             or antennas.unsure
+            or self._pilots.unsure
             or self.levels.unsure
             or (self._stillness and self._stillness.unsure)
         )
@@ -134,12 +137,13 @@ class Examiner:
         if causes:
             findings.append(Finding(faults.ANTENNA, _name(causes), tuple(causes)))
         findings.sort(key=lambda finding: faults.CODES.index(finding.code))
+        share, stillness = verdict.share, self._stillness
         if tuple(causes) != verdict.left_out:
-            self.verdict = Verdict(tuple(findings), tuple(causes), antennas.share_in_use)
-            if self._stillness:
-                self._stillness.forget()
-        elif tuple(findings) != verdict.findings:
-            self.verdict = verdict._replace(findings=tuple(findings))
+            share = antennas.share_in_use if causes else 1.0
+            if stillness:
+                stillness.forget()
+        still = faults.STATIC in self._held or bool(stillness and stillness.too_steady)
+        self.verdict = Verdict(tuple(findings), tuple(causes), share, still)
 
 
 def _name(causes: dict[int, str]) -> str:

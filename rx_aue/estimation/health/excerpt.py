@@ -137,9 +137,9 @@ class Excerpt:
         return float(abs(np.vdot(rows[1:], rows[:-1]) / rows.shape[1]) ** 2)
 
     def keeps_direction(self, overlap: float) -> bool:
-        """Whether an overlap is nearer that of K fixed channels than that of fresh ones."""
+        """Whether an overlap is well on the way from that of fresh channels to K fixed ones'."""
         antennas = self.samples.shape[3]
-        return bool(antennas * overlap > 1.01 + 0.4 * (antennas - 1) / max(self.users, 1.0))
+        return bool(antennas * overlap > 1.01 + 0.4 * (antennas - 1) / max(self.users, 1.5))
 
 
 def overlap(rows: Samples) -> float:

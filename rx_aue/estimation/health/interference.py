@@ -104,7 +104,10 @@ class InterferenceWatch:
             and runner_up < 2 * chance * line.error
             and (line.rest > 3 or overlap(rows[:, 0] - np.outer(turns, line.vector[0])) < 0.4)
         )
-        return (line, _TONE) if among_users or self._fading_promised else None
+        # One antenna cannot tell a tone from users in a slow fade, unless the rest is fresh.
+        antennas = rows.shape[2]
+        no_user = antennas > 1 and (self._fading_promised or line.power > 2 + 6 / antennas)
+        return (line, _TONE) if among_users or no_user else None
 
 
 def _stands_still(line: _Line, rows: Samples) -> bool:

@@ -99,6 +99,8 @@ class LevelWatch:
         settings, noise_var = self._settings, excerpt.noise_var
         if excerpt.noise is None or not settings.cfo_max or (alpha := settings.alpha or 0) < 0.5:
             return False
+        if excerpt.persistence > 0.15:  # too few independent frames
+            return False
         sums = Sums.joined(self._pool)
         in_phase, power = sums.turned.real, float(sums.power.mean()) - noise_var
         users = float(in_phase.mean()) / alpha

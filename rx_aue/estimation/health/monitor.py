@@ -66,7 +66,7 @@ class Monitor:
                 before, last = self.verdict, excerpt_end - first
                 self._keep(frames[max(self._excerpt_at - first, 0) : last], noise_var)
                 self._examine(floor)
-                if self.verdict is not before:
+                if self.verdict != before:
                     changes[last] = self.verdict
             else:
                 break

@@ -1,5 +1,6 @@
 """Whether the signal in an excerpt repeats from one symbol to the next."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -20,19 +21,21 @@ class PilotWatch:
         self._stated = stated_alpha is not None
         self._alpha = abs(stated_alpha or 0.0)
         self._pool: deque[Sums] = deque(maxlen=POOLED_EXCERPTS)
+        self._least_unrepeated = math.inf  # bounds the noise, where none is stated
+        self.unsure = False
 
     def forget(self) -> None:
         self._pool.clear()
 
     def missing(self, excerpt: Excerpt) -> bool | None:
-        if excerpt.noise is None:
-            return None
-        sums, samples = excerpt.sums, excerpt.samples
-        surely = excerpt.power * (1 - 3 / np.sqrt(samples.size))
-        users = surely - NOISE_ERROR * excerpt.noise_var
-        if users < 0.3 + 0.3 * excerpt.noise_var:
-            return False
+        sums, samples, self.unsure = excerpt.sums, excerpt.samples, False
         in_phase = Measure.of(sums.turned.real)
+        self._least_unrepeated = min(self._least_unrepeated, excerpt.power - in_phase.mean)
+        noise_var = self._least_unrepeated if excerpt.noise is None else excerpt.noise_var
+        surely = excerpt.power * (1 - 3 / np.sqrt(samples.size))
+        users = surely - NOISE_ERROR * noise_var
+        if users < 0.3 + 0.3 * noise_var:
+            return False
         if in_phase.above(0.25 * users, 2):
             if not self._stated:
                 self._alpha = in_phase.mean / excerpt.users
@@ -41,9 +44,11 @@ class PilotWatch:
             return False
         self._pool.append(sums)
         repetition = Sums.joined(self._pool).repetition
-        if repetition.below(0.25 * users):
+        if repetition.mean < 0.3 * users and repetition.below(users, 4.5):
             return True
         if not (self._alpha > 0.5 and in_phase.below(0.6 * self._alpha * users)):
+            self.unsure = max(repetition.mean, 0.6 * repetition.error) < 0.4 * users
+            self.unsure &= len(self._pool) < POOLED_EXCERPTS
             return False if repetition.above(0.25 * users, 2) else None
         # The mean R̃ has gone. With many users to an antenna, wide offsets would not show.
         return repetition.mean < max(0.45 * users, 2 * repetition.error)

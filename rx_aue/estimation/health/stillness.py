@@ -29,13 +29,14 @@ class _Look(NamedTuple):
 class StillnessWatch:
     """Attributes:
     unsure: More frames would settle it.
+    too_steady: The users' powers do not fade. Their channels are fixed, or else line-of-sight.
     """
 
     def __init__(self) -> None:
         self._looks: deque[_Look] = deque(maxlen=3)
         self._drifts: deque[Measure] = deque(maxlen=POOLED_EXCERPTS)
         self._steadiness: deque[float] = deque(maxlen=POOLED_EXCERPTS)
-        self.unsure = False
+        self.unsure = self.too_steady = self._was_steady = False
 
     def forget(self) -> None:
         for history in (self._looks, self._drifts, self._steadiness):
@@ -48,7 +49,15 @@ class StillnessWatch:
             return None
         rows = excerpt.samples[:, 0, :: math.ceil(excerpt.columns / 16)]
         keeps_phase = excerpt.persistence > max(0.15, 15 * excerpt.overlap * excerpt.per_frame)
-        if keeps_phase or self._never_changes(excerpt, rows):
+        overlap, steady = self._overlap_and_steadiness(excerpt, rows)
+        if steady == self._was_steady:
+            self.too_steady = steady
+        self._was_steady = steady
+        self.unsure |= steady != self.too_steady
+        # Only a few users on more antennas show that it is not a line of sight.
+        antennas, users = rows.shape[2], max(excerpt.users, 2.0)
+        fixed = users < antennas / 2 + 1 and antennas * overlap > 1 + 0.7 * (antennas - 1) / users
+        if keeps_phase or (steady and fixed and antennas > 2):
             return True
         if (rows := some(rows, MOST_ANTENNAS)).shape[2] == 1:
             return False
@@ -58,24 +67,26 @@ class StillnessWatch:
         drifts = self._drifts_apart(covariances, power) if power.mean() > noise_var else None
         return None if self.unsure and not drifts else drifts
 
-    def _never_changes(self, excerpt: Excerpt, rows: Samples) -> bool:
-        """The frames keep to about K directions, and their power lacks the users' own fading."""
+    def _overlap_and_steadiness(self, excerpt: Excerpt, rows: Samples) -> tuple[float, bool]:
+        """Steady frames keep to about K directions, and their power lacks the users' own fading."""
         rows = rows / np.sqrt(squared(rows).sum(axis=(0, 1)) + 1e-300)
         power = squared(rows).sum(axis=(1, 2))
         alike = squared(rows[1:] @ rows[:-1].conj().swapaxes(1, 2)).sum()
-        if not excerpt.keeps_direction(alike / (power[1:] @ power[:-1])):
+        if not excerpt.keeps_direction(overlap := alike / (power[1:] @ power[:-1])):
             self._steadiness.clear()
-            return False
+            return overlap, False
         if excerpt.columns > 1:
             powers = excerpt.by_antenna.power
             change = np.mean(np.diff(powers, axis=0) ** 2) / np.mean(powers**2) / 2
-            return bool(change < min(2.5 / excerpt.columns, 0.15 / max(excerpt.users, 1.0)))
+            return overlap, bool(
+                change < min(2.5 / excerpt.columns, 0.15 / max(excerpt.users, 1.0))
+            )
         # Under Rayleigh fading the power's variance is `alike`, on any array.
         ratio = np.sum(np.diff(power) ** 2) / (2 * alike)
         self._steadiness.append(-math.log(min(max(ratio, 0.1), 2.0)))
         steadiness, count = sum(self._steadiness) / len(self._steadiness), len(self._steadiness)
         self.unsure = steadiness > 0.35 and count < POOLED_EXCERPTS
-        return steadiness > 1.1 / math.sqrt(count)
+        return overlap, steadiness > 1.1 / math.sqrt(count)
 
     def _drifts_apart(self, covariances: Samples, power: Floats) -> bool | None:
         pairs = covariances[:, ~np.tri(covariances.shape[1], dtype=np.bool_)]

@@ -14,6 +14,7 @@ from tests.support.channels import (
     calibrated,
     fresh,
     normal,
+    received,
     slow,
     uneven_array,
 )
@@ -102,6 +103,30 @@ def test_on_a_bench_an_unplugged_antenna_shows_under_two_users(rng):
     assert estimates.flagged()[1100:].all()
 
 
+def test_on_a_bench_a_step_in_gain_shows_while_nobody_sends(rng):
+    bench = Bench(rng, length=64)
+    on = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]]).repeat(600, axis=0)
+    frames = bench.frames(on)
+    frames[:1200, ..., 3] *= 2
+    estimates = estimate(frames, calibration=bench.calibration())
+    assert estimates.antennas_left_out == (3,)
+    assert estimates.flagged()[500:1200].all()
+    assert not estimates.flagged()[1700:].any()
+
+
+def test_a_steady_count_tells_the_sound_antennas_even_if_they_are_fewer(rng):
+    frames = fresh(rng, 2500)
+    frames[START:, ..., :6] *= 3
+    assert estimate(frames).antennas_left_out == (0, 1, 2, 3, 4, 5)
+
+
+@pytest.mark.parametrize("unknown", ["noise_var", "cfo_max"])
+def test_pilots_that_stop_repeating_show_without_every_setting(rng, unknown):
+    frames = fresh(rng, 2500)
+    frames[START:, 1] = fresh(rng, 2500 - START)[:, 1]
+    assert estimate(frames, **{unknown: None}).flagged("no_pilots")[START + 500 :].all()
+
+
 def agc(rng, x):
     return x * np.sqrt(10 / np.mean(abs(x) ** 2, axis=(1, 2, 3), keepdims=True))
 
@@ -173,6 +198,15 @@ def test_slow_channels_are_static_only_under_a_window(rng, cell, coherent):
     assert windowed.health == ("static",)
     assert windowed.flagged()[600:].all()
     assert not estimate(frames).health
+
+
+def test_channels_that_may_be_fixed_or_line_of_sight_widen_the_interval_with_no_code(rng):
+    channels = normal(rng, 10, 8)
+    channels *= np.sqrt(1.15 / np.mean(abs(channels) ** 2))
+    turned = channels * np.exp(2j * np.pi * rng.random((3000, 10, 1)))
+    estimates = estimate(received(rng, turned, rng.uniform(-0.15, 0.15, 10)), window=400)
+    assert not estimates.health
+    assert (estimates.k_low[1000:] <= 10).all()
 
 
 def test_batching_changes_no_verdict_and_no_bit(rng):
