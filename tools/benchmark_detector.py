@@ -181,7 +181,7 @@ TABLES = ("speed", "conditions", "published")
 @click.option("--table", "tables", multiple=True, type=click.Choice(TABLES), default=TABLES)
 @click.option("--users", "-k", multiple=True, type=int, default=(0, 5, 15, 25, 30, 35))
 @click.option("--frames", default=300, help="For each row.")
-@click.option("--seed", default=2025)
+@click.option("--seed", default=2026)
 def main(tables: tuple[str, ...], users: tuple[int, ...], frames: int, seed: int) -> None:
     if "speed" in tables:
         speed(users, frames, seed)

@@ -15,14 +15,14 @@ from rx_aue.detection.grid import OffsetGrid
 from rx_aue.detection.survey import NOBODY, Users, survey
 
 # Evidence, in nats.
-TO_STAY, TO_JOIN, CLEAR = 4.5, 6.5, 25.0
+TO_STAY, TO_JOIN, CLEAR = 6.0, 6.5, 25.0
 SURE = 11.5  # which a silent user reaches about once in 100,000 frames
 OUTSIDE_COST = 2.0  # for an offset beyond the expected reach
 USER_COST, TRUSTED_GAIN = 7.0, 15.0  # a model's gain for each user: to pay for it, and to suffice
 
 MAX_ROUNDS = 16
 FULL = 0.9  # users for each symbol, past which a model settles slowly
-SETTLED, NEARLY_SETTLED = 0.002, 0.08  # a round's gain, for each symbol and column
+STILL, SETTLED, NEARLY_SETTLED = 0.0003, 0.002, 0.08  # a round's gain, for each symbol and column
 MIN_STEP, JOIN_STEP, MAX_TURN_BINS, TURN_DAMPING = 0.6, 0.7, 0.3, 0.05
 RIVALRY = 0.15  # the squared correlation at which two users explain the same power
 MIN_SILENT = 8  # users, to measure their scatter
@@ -121,11 +121,9 @@ class CovarianceFit:
             # With this much left over, the scatter is more likely from users not yet found.
             others = fit.evidence * (dispersion if noise_var > NOISE_SLACK * self._noise_var else 1)
             others[users.who] = -np.inf
-            in_doubt = ((fit.evidence > TO_JOIN) & (fit.evidence < CLEAR)).any()
-            in_doubt |= len(users.who) > FULL * self._length
             if others.max() > TO_JOIN:
                 users = users.joined_by(self._newcomers(fit, others, step.inverse))
-            elif step.gain < (SETTLED if in_doubt else NEARLY_SETTLED):
+            elif step.gain < self._tolerance(fit, users):
                 break
         whitened = step.inverse @ self._sample
         cost = whitened.trace().real - np.linalg.slogdet(step.inverse)[1]
@@ -134,6 +132,13 @@ class CovarianceFit:
         gain, real = self._columns * (self._length - cost), slice(self._grid.population)
         arrays = fit.power[real], fit.offsets[real], fit.evidence[real]
         return Fit(*arrays, noise_var, gain, len(step.stay), misfit)
+
+    def _tolerance(self, fit: Fit, users: Users) -> float:
+        """Only a close decision is worth many rounds."""
+        if len(users.who) > FULL * self._length:
+            return SETTLED
+        in_doubt = ((fit.evidence > TO_JOIN) & (fit.evidence < CLEAR)).any()
+        return STILL if in_doubt else NEARLY_SETTLED
 
     def _refine(self, users: Users, noise_var: float) -> _Round:
         """One step of Fisher scoring: joint for the offsets, and one by one for the powers."""
