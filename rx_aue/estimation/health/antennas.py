@@ -195,7 +195,7 @@ class AntennaWatch:
         self._users = users = float(now.signal[hearing].mean())
         # Among antennas that are all alike, one that hears nothing has not merely a low gain.
         deaf = in_use & ~hearing & (now.signal < 0.03 * users)
-        clear_cut = hearing.sum() >= 3 or 4 <= deaf.sum() == (in_use & ~hearing).sum()
+        clear_cut = (in_use == hearing | deaf).all() and (hearing.sum() >= 3 or deaf.sum() >= 4)
         if clear_cut and np.std(now.signal[hearing] / users) < 0.2:
             self._gains.weight[deaf], in_use = 1, in_use & ~deaf
         fading = self._fades.of(excerpt, hearing, now.purity, users, trusted=False)

@@ -158,7 +158,7 @@ def _name(causes: dict[int, str]) -> str:
         for why, names in groups.items()
     ]
     if len(causes) > _MAX_NAMED:
-        parts.append(f"so are {len(causes) - _MAX_NAMED} more")
+        parts.append(f"{len(causes) - _MAX_NAMED} more are faulty")
     return (
         f"{' and '.join(parts)}, and left out until recovered; check cables, gains and timing, "
         "or calibrate again if the change is meant"

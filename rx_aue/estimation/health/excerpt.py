@@ -139,7 +139,7 @@ class Excerpt:
     def keeps_direction(self, overlap: float) -> bool:
         """Whether an overlap is well on the way from that of fresh channels to K fixed ones'."""
         antennas = self.samples.shape[3]
-        return bool(antennas * overlap > 1.01 + 0.4 * (antennas - 1) / max(self.users, 1.5))
+        return bool(antennas * overlap > 1.01 + 0.4 * (antennas - 1) / max(self.users, 2.0))
 
 
 def overlap(rows: Samples) -> float:

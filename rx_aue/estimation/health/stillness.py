@@ -44,7 +44,7 @@ class StillnessWatch:
 
     def too_slow(self, excerpt: Excerpt) -> bool | None:
         self.unsure = False
-        loud = excerpt.sums.power > 1.5 * excerpt.noise_var
+        loud = excerpt.sums.power > 1.8 * excerpt.noise_var
         if loud.mean() < 1 / 3 or excerpt.users < 0.3 + excerpt.noise_var:
             return None
         rows = excerpt.samples[:, 0, :: math.ceil(excerpt.columns / 16)]
@@ -54,13 +54,12 @@ class StillnessWatch:
             self.too_steady = steady
         self._was_steady = steady
         self.unsure |= steady != self.too_steady
-        # Only a few users on more antennas show that it is not a line of sight.
-        antennas, users = rows.shape[2], max(excerpt.users, 2.0)
-        fixed = users < antennas / 2 + 1 and antennas * overlap > 1 + 0.7 * (antennas - 1) / users
-        if keeps_phase or (steady and fixed and antennas > 2):
+        if keeps_phase or (steady and _in_fixed_directions(excerpt, overlap)):
             return True
         if (rows := some(rows, MOST_ANTENNAS)).shape[2] == 1:
             return False
+        if excerpt.per_frame > 0.025:  # a few loud frames are all neighbours
+            return None
         covariances = rows[loud].conj().swapaxes(1, 2) @ rows[loud] / rows.shape[1]
         noise_var = 0.0 if excerpt.noise is None else some(excerpt.noise, MOST_ANTENNAS).mean()
         power = np.einsum("nmm->n", covariances).real / rows.shape[2] - noise_var
@@ -101,7 +100,9 @@ class StillnessWatch:
         self._looks.append(look)
         if then is None or then.covariance.shape != look.covariance.shape:
             return None
-        drift = (ratio + then.near.mean) / 2 - np.vdot(look.covariance, then.covariance).real
+        # The geometric mean, so that an error in the noise variance cancels.
+        alike_nearby = math.sqrt(max(ratio, 0.0) * max(then.near.mean, 0.0))
+        drift = alike_nearby - np.vdot(look.covariance, then.covariance).real
         self._drifts.append(Measure(drift * users, users * math.hypot(error, then.near.error) / 2))
         weights = np.array([1 / (each.error**2 + 1e-4) for each in self._drifts])
         mean = float(weights @ [each.mean for each in self._drifts] / weights.sum())
@@ -110,3 +111,18 @@ class StillnessWatch:
             return True
         self.unsure |= pooled.above(0.05, 2) and len(self._drifts) < POOLED_EXCERPTS
         return False if pooled.below(0.1, 2) or not pooled.above(0, 1) else None
+
+
+def _in_fixed_directions(excerpt: Excerpt, overlap: float) -> bool:
+    """Only fewer users than antennas show that steady power is not from a line of sight."""
+    antennas, users = excerpt.rows.shape[1], max(excerpt.users, 2.0)
+    if antennas <= 2:
+        return False
+    if users < antennas / 2 + 1 and antennas * overlap > 1 + 0.7 * (antennas - 1) / users:
+        return True
+    count, antennas = (rows := some(excerpt.rows, MOST_ANTENNAS)).shape
+    weakest = np.linalg.eigvalsh(rows.conj().T @ rows / count)[0]
+    by_noise = 1.4 * excerpt.noise_var * (1 - math.sqrt(antennas / count)) ** 2
+    return bool(
+        excerpt.users > max(1.2, 8 * excerpt.noise_var) and weakest < by_noise + 0.003 * users
+    )
