@@ -141,7 +141,9 @@ def _tone_in_symbols(excerpt: Excerpt) -> float:
     fresh = _unsteadiness(beside) > 0.7
     floor = 3 * float(beside.mean() if fresh else beside.mean(axis=(0, 1)).max())
     power = float(spectrum.take([peak - 1, peak, peak + 1], mode="wrap").sum()) - floor
-    beyond_a_user = power > 12 / columns * excerpt.power or (fresh and power > floor)
+    beyond_a_user = power > 12 / columns * excerpt.power or (
+        fresh and power > max(floor, 12 / columns)
+    )
     return power if beyond_a_user and _unsteadiness(bins[..., peak]) < 0.45 else 0.0
 
 
