@@ -13,7 +13,7 @@ from rx_aue.estimation.health.clipping import Rail
 from rx_aue.estimation.health.examiner import Verdict
 from rx_aue.estimation.health.monitor import Monitor
 from rx_aue.estimation.settings import Settings
-from rx_aue.estimation.spatial import SpatialLearner
+from rx_aue.estimation.spatial import SpatialLearner, Spread
 from rx_aue.estimation.sum_counter import Aperture, SumCounter
 from rx_aue.estimation.sums import pilot_correction
 from rx_aue.faults import SEARCHING, codes_of
@@ -91,20 +91,26 @@ class FrameCounter(SumCounter):
         )
         if afresh:
             learns = length > 1 and not calibration
-            self._spatial = SpatialLearner(self._equaliser.antennas) if learns else None
+            self._spatial = (
+                SpatialLearner(self._equaliser.antennas, self._user_power or 1.0)
+                if learns
+                else None
+            )
 
     def _count_alike(self, batch: Batch, stated_noise_var: float | None) -> list[Estimates]:
         """For frames that share one verdict."""
         noise_var = self._equaliser.noise_var(stated_noise_var)
         if self._spatial is None:
             return [self._count_part(batch, noise_var, None)]
-        steps = self._spatial.push(self._equaliser.apply(batch.frames[:, :1, :1]), noise_var or 0.0)
+        steps = self._spatial.push(batch.frames, self._equaliser, noise_var or 0.0)
         return [
             self._count_part(batch.part(start, stop), noise_var, steps[start])
             for start, stop in itertools.pairwise([*steps, len(batch.frames)])
         ]
 
-    def _count_part(self, batch: Batch, noise_var: float | None, fading: float | None) -> Estimates:
+    def _count_part(
+        self, batch: Batch, noise_var: float | None, spread: Spread | None
+    ) -> Estimates:
         equaliser, rail = self._equaliser, self._rail
         if rail is None or rail.datatype is not batch.datatype:
             rail = self._rail = Rail(self._clip_level, batch.datatype)
@@ -113,7 +119,7 @@ class FrameCounter(SumCounter):
         sums = self._sums(live, peaks)
         if noise_var and self._pilot:
             noise_var *= (self._pilot.r1 + self._pilot.r2) / 2
-        aperture = self._aperture_for(noise_var, fading)
+        aperture = self._aperture_for(noise_var, spread)
         if self._verdict.still:
             fresh, steady = aperture.power_variance or PowerVariance()
             still = PowerVariance(0.0, steady + (fresh or 1 / aperture.independent_antennas))
@@ -143,12 +149,13 @@ class FrameCounter(SumCounter):
                 sums.view(np.complex128)[:, 1] *= pilot.cross
         return sums
 
-    def _aperture_for(self, noise_var: float | None, fading: float | None) -> Aperture:
+    def _aperture_for(self, noise_var: float | None, spread: Spread | None) -> Aperture:
         (length, antennas), left_out = self._shape, len(self._verdict.left_out)
         calibration, power = self._settings.calibration, self._user_power
         if not calibration:
-            variance = None if fading is None else PowerVariance(fading)
-            return Aperture(antennas, noise_var, power, None, length, None, variance, left_out)
+            variance = PowerVariance(spread.fading) if spread else None
+            samples = spread.samples if spread else None
+            return Aperture(antennas, noise_var, power, None, length, samples, variance, left_out)
         effective = calibration.effective_antennas
         samples = calibration.effective_samples if calibration.pilot_length == length else None
         variance = calibration.power_variance_for(length)

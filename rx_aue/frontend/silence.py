@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.faults import LEVEL, Finding
 from rx_aue.arrays import Floats, Samples
+from rx_aue.faults import LEVEL, Finding
 from rx_aue.frontend.batch import NoiseFloor
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.schedule import Run

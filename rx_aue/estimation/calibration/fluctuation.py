@@ -11,6 +11,7 @@ import numpy as np
 from rx_aue.arrays import Floats, Samples
 from rx_aue.estimation.calibration.correlation import covariance_of
 from rx_aue.estimation.fused import PowerVariance
+from rx_aue.estimation.spatial import hidden_overlap
 from rx_aue.estimation.sums import frame_sums
 
 STATIC_VARIANCE = 0.04
@@ -18,10 +19,13 @@ STATIC_VARIANCE = 0.04
 _MOST_ANTENNAS = 8  # enough to tell
 
 
-def measure(frames: Samples, users: int, antennas: float) -> tuple[float, PowerVariance]:
+def measure(
+    frames: Samples, users: int, antennas: float, noise_var: float
+) -> tuple[float, PowerVariance]:
     """A symbol's independent samples, and the variance, from frames in units of one user."""
     sums = frame_sums(frames)
-    columns, own = _split_variance(sums, users)
+    hidden = hidden_overlap(frames, noise_var)
+    columns, own = _split_variance(sums, users, hidden.value / antennas)
     power = sums[:, :2].mean(axis=1)
     power -= power.mean()
     lasting = float(power[1:] @ power[:-1]) / len(power) - 2 * power.var() / math.sqrt(len(power))
@@ -29,12 +33,12 @@ def measure(frames: Samples, users: int, antennas: float) -> tuple[float, PowerV
     return min(columns / antennas, frames.shape[2]), PowerVariance(own - steady, steady)
 
 
-def _split_variance(sums: Floats, users: int) -> tuple[float, float]:
+def _split_variance(sums: Floats, users: int, least_per_column: float = 0) -> tuple[float, float]:
     """The independent columns, and the relative variance of one user's power."""
     r1, r2, real, imag = sums.T
     power, repeated, imbalance = (r1 + r2) / 2, real * real + imag * imag, (r1 - r2) ** 2 / 2
     per_column = float(imbalance.sum() / max((r1 * r2 - repeated + imbalance).sum(), 1e-300))
-    per_column = min(max(per_column, 1e-9), 1.0)
+    per_column = min(max(per_column, least_per_column, 1e-9), 1.0)
     cross = float(np.mean(power * power + repeated)) / 2 * per_column
     # The formula for the cross terms also counts each user with itself, once for each column.
     return 1 / per_column, max((float(power.var()) - cross) / users + per_column, 0.0)

@@ -88,7 +88,12 @@ def calibrate(
     symbols = np.reshape(pilot, (2, 1, 1)) * calibration.user_power**0.5
     if length > 1 or static:
         corrected = Equaliser(calibration, None, length, antennas).apply(busy) / symbols
-        samples, variance = fluctuation.measure(corrected, users, calibration.effective_antennas)
+        samples, variance = fluctuation.measure(
+            corrected,
+            users,
+            calibration.effective_antennas,
+            calibration.noise_var / calibration.user_power,
+        )
         calibration = dataclasses.replace(
             calibration, effective_samples=samples, power_variance=variance
         )

@@ -39,6 +39,8 @@ def coverage(frames, users, **settings):
         {"taps": 4},
         {"common_sequence": True},
         {"common_sequence": True, "taps": 4},
+        {"common_sequence": True, "cfo_max": 0},
+        {"cfo_max": 0},
         {"correlation": 0.7, "gain_spread_db": 10},
         {"power_error_db": 3},
     ],
