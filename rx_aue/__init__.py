@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rx_aue.client import EstimateSubscriber, FramePublisher
-    from rx_aue.detection.detector import CountHint, Detection, Detector, count_hints
+    from rx_aue.detection.detector import Detection, Detector
+    from rx_aue.detection.hints import CountHint, count_hints
     from rx_aue.detection.signatures import random_signatures
     from rx_aue.errors import InputError, RxAueError, SettingsError
     from rx_aue.estimation.calibration.correction import Calibration
@@ -50,7 +51,8 @@ __all__ = [
 
 # Imported on first use, so that the command line can set BLAS's threads before numpy loads.
 _HOMES = {
-    "detection.detector": ("CountHint", "Detection", "Detector", "count_hints"),
+    "detection.detector": ("Detection", "Detector"),
+    "detection.hints": ("CountHint", "count_hints"),
     "detection.signatures": ("random_signatures",),
     "errors": ("InputError", "RxAueError", "SettingsError"),
     "estimation.calibration.measuring": ("calibrate",),

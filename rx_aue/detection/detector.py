@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rx_aue.arrays import Flags, Samples
 from rx_aue.detection.centring import centred_fit
 from rx_aue.detection.grid import OffsetGrid
-from rx_aue.detection.hints import CountHint, count_hints
+from rx_aue.detection.hints import CountHint
 from rx_aue.detection.likelihood import SURE, Fit
 from rx_aue.detection.signatures import as_signatures
 from rx_aue.errors import InputError, SettingsError, check_integer, check_number
@@ -17,8 +17,6 @@ from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.sums import check_complex
 from rx_aue.faults import Finding
-
-__all__ = ["CountHint", "Detection", "Detector", "count_hints"]
 
 PLAUSIBLE = 5.0  # evidence that a silent user reaches about once in 150 frames
 PEER_CREDIT, PEER_RATIO = 1.5, 2.2  # evidence for each sure user with up to this times the power

@@ -127,11 +127,18 @@ class Fold:
         return _window_means(self.products / self.periods, self.pilot_length)
 
     @cached_property
+    def _calm(self) -> Flags:
+        return np.asarray(self.mean_power <= 3 * self.mean_power.min())
+
+    @cached_property
     def floor(self) -> complex:
-        """What repeats at every position."""
-        if len(self.power) < 3 * self.spacing:  # the pilots may fill half of it
-            return complex(self._mean_products[np.abs(self._mean_products).argmin()])
-        return complex(_median(self.products.real), _median(self.products.imag)) / self.periods
+        """What repeats at every position, judged where it is quietest."""
+        calm = self._calm
+        if np.count_nonzero(calm) < 3 * self.spacing:  # the pilots may fill half of that
+            windows = self._mean_products[calm]
+            return complex(windows[np.abs(windows).argmin()])
+        products = self.products[calm]
+        return complex(_median(products.real), _median(products.imag)) / self.periods
 
     @cached_property
     def repetition(self) -> Floats:
@@ -228,13 +235,14 @@ class Fold:
 
     def has_bursts(self) -> bool:
         """Whether the power differs across the period by more than noise would."""
-        power = self.mean_power
-        typical = _median(power)
+        power, calm = self.mean_power, self._calm
+        typical = _median(power[calm])
         if self.periods < 2 or not typical:
             return bool(self.periods >= 2 and power.any())
-        scatter = _median(self.window_power / self.periods - power * power) / (self.periods - 1)
+        scatter = _median((self.window_power / self.periods - power * power)[calm])
         # The cube root of a mean power is close to Gaussian.
-        spread = math.sqrt(max(scatter, 0)) / typical / 3 * (1 + 4 / math.sqrt(len(power)))
+        spread = math.sqrt(max(scatter, 0) / (self.periods - 1)) / typical / 3
+        spread *= 1 + 4 / math.sqrt(np.count_nonzero(calm))
         extremes = np.cbrt(np.array([power.min(), power.max()]) / typical)
         return bool(np.abs(extremes - 1).max() > 8 * spread + 0.01)
 

@@ -6,13 +6,13 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
 from rx_aue.arrays import Flags, Samples
 from rx_aue.detection.detector import Detector
-from rx_aue.detection.hints import CountHint, count_hints
+from rx_aue.detection.hints import count_hints
 from rx_aue.detection.signatures import random_signatures
 from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.calibration.measuring import calibrate
@@ -35,8 +35,8 @@ ACCURACY_TASK_FRAMES, DETECTION_TASK_FRAMES = 50_000, 100
 _DRAW_FRAMES, _DRAW_SAMPLES, _REFERENCE_SAMPLES = 1000, 2**19, 2**23
 
 Correction = Literal["none", "gains", "whiten"]
-HintKind = Literal["true_k", "estimate", "fixed_guess", "no_k", "ignore_cfo"]
-HINT_KINDS: tuple[HintKind, ...] = get_args(HintKind)
+HINT_KINDS = ("true_k", "estimate", "fixed_guess", "no_k", "ignore_cfo")
+"""Only the last changes anything, as the detector does not use K. The rest are released names."""
 
 
 def task_seed(seed: int, *path: int) -> int:
@@ -158,30 +158,21 @@ class DetectionTask(_Task):
     preamble_length: int = 32
     signature_seed: int = 0
     threshold: float | None = None
-    hint: HintKind = "estimate"
-    guess: int = 10
+    ignore_cfo: bool = False
 
     def __call__(self) -> DetectionScore:
         population = self.scenario.total_users
         signatures = random_signatures(self.preamble_length, population, self.signature_seed)
         settings = told = self._calibrated_settings()
-        if self.hint == "ignore_cfo":
+        if self.ignore_cfo:
             told = dataclasses.replace(settings, cfo_max=0.0)
         detector, score = Detector(signatures, told, threshold=self.threshold), DetectionScore()
         first = 0 if self.source is ready_made else LOCKING_FRAMES
         for estimates, (active,) in self._counted(settings, first + self.frames, signatures):
             if estimates.seq >= first and estimates.preambles is not None:
-                hint = self._told(count_hints(estimates)[0], int(active.sum()))
+                hint = count_hints(estimates)[0]
                 started = time.perf_counter()
                 detection = detector.detect(estimates.preambles[0], hint, corrected=True)
                 score.seconds += time.perf_counter() - started
                 score.add(detection.active if detection else [], active)
         return score
-
-    def _told(self, hint: CountHint, k_true: int) -> CountHint:
-        if self.hint == "no_k":
-            return hint._replace(k=math.inf, low=0, high=math.inf)
-        if self.hint in ("true_k", "fixed_guess"):
-            k = k_true if self.hint == "true_k" else self.guess
-            return hint._replace(k=k, low=k, high=k)
-        return hint

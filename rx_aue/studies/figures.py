@@ -89,15 +89,15 @@ def impairment_study(frames: int, seed: int) -> Study:
 
 
 def detection_study(frames: int, seed: int) -> Study:
-    """What the count is worth to the detector, with K stepping from 0 to 35."""
+    """What the signatures' length and allowing for CFO are worth, with K stepping from 0 to 35."""
     scenario = Scenario(schedule=tuple((users, 1) for users in (0, 5, 10, 15, 20, 25, 30, 35)))
-    base = DetectionTask(scenario, true_settings(scenario), frames, seed, guess=17)
+    base = DetectionTask(scenario, true_settings(scenario), frames, seed)
     return Study(
         "detection",
         [
             (
                 {"preamble_length": length, "hint": hint},
-                dataclasses.replace(base, preamble_length=length, hint=hint),
+                dataclasses.replace(base, preamble_length=length, ignore_cfo=hint == "ignore_cfo"),
             )
             for length in (16, 24, 32)
             for hint in HINT_KINDS

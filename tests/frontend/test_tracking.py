@@ -116,6 +116,15 @@ def test_the_first_users_after_a_long_wait_are_counted_or_flagged(noise_var):
     assert np.mean((counted.k == truth)[1003:][counted.health[1003:] == ""]) > 0.95
 
 
+@pytest.mark.parametrize("periods", [5, 6, 8, 11])
+def test_a_few_crowded_periods_are_cut_rightly_or_flagged(periods):
+    for seed in range(6):
+        users = np.resize([1, 8, 15, 22, 4, 11], periods)
+        air = bursts(users, period=3000, signatures=32, seed=seed)
+        batch = cut(air.samples, period=3000, preamble_length=32, **LONG)[-1]
+        assert batch.findings or 217 <= batch.lock.position <= 217 + 16
+
+
 def test_rare_users_are_found_and_kept():
     truth = 2 * (np.random.default_rng(0).random(1500) < 0.05)
     counted = count(bursts(truth, ppm=30, fixed=True).samples, period=600, noise_var=0.1, **LONG)

@@ -37,8 +37,13 @@ _VARIABLE = [
     *detection_flags.SIGNATURES[:2],
     *section(
         "Detection",
-        option("hint", "What the detector is told about K.", HINT_KINDS, "estimate"),
-        option("guess", "K for --hint fixed_guess.", int, 10),
+        option(
+            "hint",
+            "ignore_cfo hides the offsets. The rest are alike: K is not used.",
+            HINT_KINDS,
+            "estimate",
+        ),
+        option("guess", "Accepted, and has no effect.", int, 10),
     ),
 ]
 
@@ -117,5 +122,10 @@ def _trial(params: Params) -> Trial:
     source = FrontEnd(chain.framing) if scenario.period else ready_made
     if not params["detect"]:
         return AccuracyTask(*seeded, source=source)
-    names = ("preamble_length", "signature_seed", "threshold", "hint", "guess")
-    return DetectionTask(*seeded, source=source, **{name: params[name] for name in names})
+    names = ("preamble_length", "signature_seed", "threshold")
+    return DetectionTask(
+        *seeded,
+        source=source,
+        ignore_cfo=params["hint"] == "ignore_cfo",
+        **{name: params[name] for name in names},
+    )
