@@ -134,7 +134,7 @@ def test_the_wrong_signatures_do_not_pass_for_an_answer(users):
 
 
 def test_ignoring_the_offsets_fails():
-    assert DetectionTask(Scenario(), SETTINGS, 10, seed=0, hint="ignore_cfo")().error_rate > 0.1
+    assert DetectionTask(Scenario(), SETTINGS, 10, seed=0, ignore_cfo=True)().error_rate > 0.1
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """docs/radio.md's recipes, as typed, against the simulated bench. Only the ports differ."""
 
+import itertools
 import json
 import re
 import shlex
@@ -67,10 +68,9 @@ def follow(bench, start, stack, tmp_path, monkeypatch):
     return follow
 
 
-def first(streams, key):
-    return next(
-        stream for stream, _ in zip(streams, range(300), strict=False) if stream and stream[key]
-    )
+def first(streams, *keys):
+    lines = itertools.islice(streams, 300)
+    return next(stream for stream in lines if stream and all(stream[key] for key in keys))
 
 
 def test_free_running_transmitters_on_a_bench(follow):
@@ -87,6 +87,6 @@ def test_timed_bursts(follow):
     printed, streams = follow("Timed bursts")
     assert "--pilot-length 64 --pilot-spacing 80 --period 2000" in printed["inspect"]
     assert "warning" not in printed["calibrate"]
-    stream = first(streams, "active")
+    stream = first(streams, "active", "lock", "k")
     assert [user["user"] for user in stream["active"]] == [0, 2]
     assert (stream["k"]["fused"], stream["health"], stream["lock"]["state"]) == (2, [], "locked")
