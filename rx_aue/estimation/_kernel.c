@@ -11,7 +11,11 @@
 #include <string.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#if __GNUC__ >= 12 /* v4 also converts doubles to 64-bit integers, eight at a time */
+#define VECTORISED __attribute__((target_clones("arch=x86-64-v4", "avx2", "default")))
+#else
 #define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))
+#endif
 #else
 #define VECTORISED
 #endif
@@ -232,13 +236,28 @@ VECTORISED static int glance_at(const char *samples, int frames, size_t columns,
     return compare(features, variance, count, memory, size);
 }
 
+/* A tile's sums as four rows, in units of one user's power. Dividing is slow, and by 1 needless. */
+typedef struct { double r1[TILE], r2[TILE], real[TILE], imag[TILE]; } Rows;
+
+INLINE void to_rows(Rows *to, const double *sums, int frames, double user_power)
+{
+    for (int i = 0; i < frames; i++) {
+        to->r1[i] = sums[4 * i], to->r2[i] = sums[4 * i + 1];
+        to->real[i] = sums[4 * i + 2], to->imag[i] = sums[4 * i + 3];
+    }
+    for (int i = 0; user_power != 1 && i < frames; i++) {
+        to->r1[i] /= user_power, to->r2[i] /= user_power;
+        to->real[i] /= user_power, to->imag[i] /= user_power;
+    }
+}
+
 /* learning.accumulate */
-INLINE void accumulate(const double *sums, int frames, Parameters p, Model m, double *moments)
+INLINE void accumulate(const double *sums, const Rows *own, int frames, Parameters p, Model m,
+                       double *moments)
 {
     double terms[MOMENTS][TILE], totals[MOMENTS];
     for (int i = 0; i < frames; i++) {
-        const double r1 = sums[4 * i] / p.user_power, r2 = sums[4 * i + 1] / p.user_power;
-        const double real = sums[4 * i + 2] / p.user_power, imag = sums[4 * i + 3] / p.user_power;
+        const double r1 = own->r1[i], r2 = own->r2[i], real = own->real[i], imag = own->imag[i];
         const double power = (r1 + r2) / 2;
         const double in_phase = real * m.cos + imag * m.sin, quadrature = imag * m.cos - real * m.sin;
         const double residual = in_phase - m.alpha * (power - p.noise_var);
@@ -289,21 +308,24 @@ INLINE Fused refine(double guess, double eig_sum, double residual, double noise_
 }
 
 /* schemes.evaluate, for up to TILE frames. `stride` is the length of a row of the outputs. */
-VECTORISED static void evaluate_tile(const double *sums, const double *means, const double *looks,
-                                     int frames, Parameters p, Model m, double *moments,
-                                     int64_t *counts, double *soft, Py_ssize_t stride)
+INLINE void evaluate_tile(const double *sums, const double *means, const double *looks, int windowed,
+                          int frames, Parameters p, Model m, double *moments, int64_t *counts,
+                          double *soft, Py_ssize_t stride)
 {
     double table[COUNT_ROWS][TILE], best[TILE], deviation[TILE];
-    accumulate(sums, frames, p, m, moments);
+    Rows rows;
+    to_rows(&rows, sums, frames, p.user_power);
+    accumulate(sums, &rows, frames, p, m, moments);
+    if (means != sums)
+        to_rows(&rows, means, frames, p.user_power);
     for (int i = 0; i < frames; i++) {
-        const double r1 = means[4 * i] / p.user_power, r2 = means[4 * i + 1] / p.user_power;
-        const double real = means[4 * i + 2] / p.user_power, imag = means[4 * i + 3] / p.user_power;
+        const double r1 = rows.r1[i], r2 = rows.r2[i], real = rows.real[i], imag = rows.imag[i];
         const double eig_sum = (r1 + r2) / 2 - p.noise_var;
         const double spread = sqrt((r1 - r2) * (r1 - r2) + 4 * (real * real + imag * imag));
 
         const double residual = real * m.cos + imag * m.sin - m.alpha * eig_sum;
-        const double averaged = looks[i] / p.columns;
-        const double independent = looks[i] / smaller(m.inflation, p.columns);
+        const double columns = windowed ? looks[i] : p.columns, averaged = columns / p.columns;
+        const double independent = columns / smaller(m.inflation, p.columns);
         const double own = p.steady_variance + larger(p.fresh_variance / averaged - 1 / independent, 0);
         Fused fused = refine(eig_sum, eig_sum, residual, p.noise_var, m, independent, averaged, own);
         fused = refine(fused.count, eig_sum, residual, p.noise_var, m, independent, averaged, own);
@@ -334,6 +356,17 @@ VECTORISED static void evaluate_tile(const double *sums, const double *means, co
         for (int row = 0; !valid && row < COUNT_ROWS; row++)
             counts[row * stride + i] = INVALID;
     }
+}
+
+/* Without a window much is the same for every frame, and the compiler works that out once. */
+VECTORISED static void evaluate_any(const double *sums, const double *means, const double *looks,
+                                    int frames, Parameters p, Model m, double *moments,
+                                    int64_t *counts, double *soft, Py_ssize_t stride)
+{
+    if (looks)
+        evaluate_tile(sums, means, looks, 1, frames, p, m, moments, counts, soft, stride);
+    else
+        evaluate_tile(sums, means, looks, 0, frames, p, m, moments, counts, soft, stride);
 }
 
 static PyObject *release(Py_buffer *buffers[], int fits)
@@ -419,14 +452,11 @@ static PyObject *evaluate(PyObject *module, PyObject *args)
     const int fits = means.len == sums.len && (!looks.buf || looks.len == row_bytes)
                      && moments.len == MOMENTS * 8 && counts.len == COUNT_ROWS * row_bytes
                      && soft.len == 2 * row_bytes && 0 <= start && stop <= length;
-    double unwindowed[TILE];
-    for (int i = 0; i < TILE; i++)
-        unwindowed[i] = p.columns;
     for (Py_ssize_t at = start; fits && at < stop; at += TILE)
-        evaluate_tile((double *)sums.buf + 4 * at, (double *)means.buf + 4 * at,
-                      looks.buf ? (double *)looks.buf + at : unwindowed,
-                      stop - at < TILE ? (int)(stop - at) : TILE, p, m, moments.buf,
-                      (int64_t *)counts.buf + at, (double *)soft.buf + at, length);
+        evaluate_any((double *)sums.buf + 4 * at, (double *)means.buf + 4 * at,
+                     looks.buf ? (double *)looks.buf + at : NULL,
+                     stop - at < TILE ? (int)(stop - at) : TILE, p, m, moments.buf,
+                     (int64_t *)counts.buf + at, (double *)soft.buf + at, length);
     return release((Py_buffer *[]){&sums, &means, &looks, &moments, &counts, &soft, NULL}, fits);
 }
 

@@ -86,6 +86,7 @@ class FrameCounter(SumCounter):
     def _adopt(self, verdict: Verdict, floor: NoiseFloor | None, *, afresh: bool = True) -> None:
         calibration, (length, antennas) = self._settings.calibration, self._shape
         self._verdict = verdict
+        self._made_for: object = None  # the arguments that gave `_last_aperture`
         self._equaliser = Equaliser(
             calibration, floor, length, antennas, verdict.left_out, verdict.share
         )
@@ -116,10 +117,12 @@ class FrameCounter(SumCounter):
             rail = self._rail = Rail(self._clip_level, batch.datatype)
         live = equaliser.live_antennas(batch.frames)
         peaks = hot_path.frame_peaks(live) if rail.level or equaliser.corrects else None
-        sums = self._sums(live, peaks)
-        if noise_var and self._pilot:
-            noise_var *= (self._pilot.r1 + self._pilot.r2) / 2
-        aperture = self._aperture_for(noise_var, spread)
+        plain = not (equaliser.corrects or self._pilot)
+        sums = hot_path.frame_sums(live) if plain else self._corrected_sums(live, peaks)
+        if self._made_for != (noise_var, spread):
+            self._made_for = noise_var, spread
+            self._last_aperture = self._aperture_for(noise_var, spread)
+        aperture = self._last_aperture
         if self._verdict.still:
             fresh, steady = aperture.power_variance or PowerVariance()
             still = PowerVariance(0.0, steady + (fresh or 1 / aperture.independent_antennas))
@@ -135,7 +138,7 @@ class FrameCounter(SumCounter):
             estimates.preambles = equaliser.apply(batch.preambles)
         return estimates
 
-    def _sums(self, live: Samples, peaks: Floats | None) -> Floats:
+    def _corrected_sums(self, live: Samples, peaks: Floats | None) -> Floats:
         equaliser = self._equaliser
         if equaliser.whitening is not None:
             sums = hot_path.frame_sums(equaliser.correct(live))
@@ -152,6 +155,8 @@ class FrameCounter(SumCounter):
     def _aperture_for(self, noise_var: float | None, spread: Spread | None) -> Aperture:
         (length, antennas), left_out = self._shape, len(self._verdict.left_out)
         calibration, power = self._settings.calibration, self._user_power
+        if noise_var and self._pilot:
+            noise_var *= (self._pilot.r1 + self._pilot.r2) / 2
         if not calibration:
             variance = PowerVariance(spread.fading) if spread else None
             samples = spread.samples if spread else None

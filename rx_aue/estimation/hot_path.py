@@ -20,7 +20,10 @@ def _compiled_frame_sums(
     frames: Samples, correction: sums.ColumnCorrection | None = None
 ) -> Floats:
     result = np.empty((len(frames), 4))
-    _kernel.frame_sums(frames, result, *correction or ())
+    if correction:
+        _kernel.frame_sums(frames, result, *correction)
+    else:
+        _kernel.frame_sums(frames, result)
     return result
 
 

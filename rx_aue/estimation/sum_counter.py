@@ -111,7 +111,7 @@ class SumCounter:
         """`sums` has a row (R1, R2, Re R̃, Im R̃) for each frame from number `seq`."""
         if seq < self.next_seq:
             self.reset()
-        if aperture != self._aperture:
+        if aperture is not self._aperture:
             self._aperture, self._parameters = aperture, self._parameters_for(aperture)
             self._learner.expect(aperture.pilot_length, aperture.effective_samples)
         if findings != self._findings:
@@ -136,22 +136,22 @@ class SumCounter:
             if noise_known:
                 learner.advance(stop - start)
             start = stop
-        return Estimates(
+        estimates = Estimates(
             seq,
             aperture.antennas,
             self._schemes[noise_known],
             counts,
             soft if noise_known else None,
             means,
-            noise_var=aperture.noise_var,
-            user_power=aperture.user_power,
-            effective_antennas=aperture.effective_antennas,
-            averaged=looks is not None,
-            pilot_length=aperture.pilot_length,
-            power_variance=aperture.power_variance,
-            common_cfo=learner.common_cfo,
-            findings=findings,
+            aperture.noise_var,
+            aperture.user_power,
+            aperture.effective_antennas,
+            looks is not None,
         )
+        # Keywords would double the cost of making it, which a lone frame feels.
+        estimates.pilot_length, estimates.findings = aperture.pilot_length, findings
+        estimates.power_variance, estimates.common_cfo = aperture.power_variance, learner.common_cfo
+        return estimates
 
 
 def _leaves_bad_frames_behind(before: tuple[Finding, ...], now: tuple[Finding, ...]) -> bool:

@@ -116,10 +116,11 @@ class Receiver(EstimateService[Stream]):
                 continue
             for estimates in stream.counter.count(part):
                 self._publish(stream, estimates)
-                self._publish_preambles(estimates)
+                if self._preamble_outlet:
+                    self._publish_preambles(self._preamble_outlet, estimates)
 
-    def _publish_preambles(self, estimates: Estimates) -> None:
-        if self._preamble_outlet and estimates.preambles is not None:
+    def _publish_preambles(self, outlet: Outlet, estimates: Estimates) -> None:
+        if estimates.preambles is not None:
             preambles = CutPreambles(estimates.stream, estimates.seq, estimates.preambles, CF32)
             for message in encode_frames(preambles):
-                self._preamble_outlet.send(message, self._keep_going)
+                outlet.send(message, self._keep_going)

@@ -68,6 +68,8 @@ class Service(ABC):
 
     def run(self) -> None:
         gc.freeze()  # what start-up made lives for ever, and need not be scanned again
+        # Freeing one large block makes glibc keep such blocks, and not map each message afresh.
+        bytes(2**24)
         while not self._stop.requested:
             self._step()
             if (now := time.monotonic()) >= self._tick_due:

@@ -20,6 +20,7 @@ DRAIN_BYTES, DRAIN_MESSAGES = 4 * 2**20, 1024
 SILENCE_S = 5.0
 _REDIAL_SILENCE_S = 30.0
 _RETRY_GRACE_S = 0.2
+_WAITED_S = 50e-6
 _COPY_BELOW_BYTES = 16 * 1024
 _NOBLOCK, _POLLIN = int(zmq.NOBLOCK), int(zmq.POLLIN)  # plain ints: enum arithmetic is slow
 _EVENTS = (
@@ -61,7 +62,6 @@ class Inlet:
         self._may_redial = redial_on_silence and not endpoint.bind and not pull
         self._redial_after_s = _REDIAL_SILENCE_S
         self.backlogged = False
-        self._last_frame: zmq.Frame | None = None
         self.disconnects = self.refusals = 0
         self._heard = self._reported_silence = self._disconnect_unseen = False
         self._reported_handshake = False
@@ -94,9 +94,10 @@ class Inlet:
     def drain(self, *, wait: bool) -> list[Message]:
         """Take what is waiting, up to a budget. With `wait`, allow one tick for the first."""
         messages: list[Message] = []
+        started = time.monotonic()
         size = self._take(messages, 0, wait=wait, limit=1)
-        # For a lone message, asking is quicker than failing to receive.
-        if messages and self._readable():
+        # One that had to be waited for is most likely alone, and should not wait to find out.
+        if messages and time.monotonic() - started < _WAITED_S and self._readable():
             size = self._take(messages, size)
         self.backlogged = self._found_full(len(messages), size)
         return messages
@@ -123,8 +124,11 @@ class Inlet:
         except zmq.Again:
             pass
         if frame is not None:
-            self._heard, self._last_frame = True, frame
+            self._note_heard(frame)
         return size
+
+    def _note_heard(self, _last: zmq.Frame) -> None:
+        self._heard = True
 
     def _found_full(self, messages: int, size: int) -> bool:
         return messages * 2 > self._queue_messages or (size >= DRAIN_BYTES and self._readable())

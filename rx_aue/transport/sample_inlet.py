@@ -4,6 +4,8 @@ import logging
 import math
 import time
 
+import zmq
+
 from rx_aue.datatypes import Message
 from rx_aue.transport.events import source_of
 from rx_aue.transport.inlet import DRAIN_BYTES, DRAIN_MESSAGES, Inlet
@@ -22,6 +24,7 @@ class SampleInlet(Inlet):
 
     _redial_ms = 10  # gr-uhd sends its only rx_time 0.1 s after its sink binds
     _sender_left = False
+    _last_source: int | None = None
 
     def drain(self, *, wait: bool) -> list[Message]:
         messages: list[Message] = []
@@ -44,6 +47,10 @@ class SampleInlet(Inlet):
         self.follow_peers()
         return self._take_the_end(messages) if self._sender_left else messages
 
+    def _note_heard(self, last: zmq.Frame) -> None:
+        super()._note_heard(last)
+        self._last_source = source_of(last)
+
     def _take_the_end(self, messages: list[Message]) -> list[Message]:
         """All that a sender sent is in the queue by the time that it is seen to leave."""
         if self.connected and (messages or self._readable()):
@@ -61,8 +68,7 @@ class SampleInlet(Inlet):
     def _note_sender_left(self, descriptor: int) -> None:
         super()._note_sender_left(descriptor)
         self._disconnect_unseen = False
-        last = self._last_frame
-        if not self.connected or (last is not None and source_of(last) == descriptor):
+        if not self.connected or self._last_source == descriptor:
             self._sender_left = True
 
 

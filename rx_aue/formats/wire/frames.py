@@ -97,17 +97,12 @@ class _Run:
     def batch(self) -> Batch:
         layout, payloads = self.layout, self.payloads
         data = payloads[0] if len(payloads) == 1 else b"".join(payloads)
-        return (CutPreambles if layout.corrected else Batch)(
-            self.stream,
-            self.seq,
-            layout.datatype.decode(data).reshape(-1, *layout.frame_shape),
-            layout.datatype,
-            noise_var=layout.noise_var,
-            time_ns=self.time_ns,
-            k_true=self.k_true or None,
-            messages=len(payloads),
-            findings=layout.findings,
-        )
+        frames = layout.datatype.decode(data).reshape(-1, *layout.frame_shape)
+        kind = CutPreambles if layout.corrected else Batch
+        batch = kind(self.stream, self.seq, frames, layout.datatype, layout.noise_var, self.time_ns)
+        batch.k_true, batch.messages = self.k_true or None, len(payloads)
+        batch.findings = layout.findings
+        return batch
 
 
 class NativeDecoder:
@@ -121,6 +116,7 @@ class NativeDecoder:
     def __init__(self, streams: Collection[str] = (), *, preambles: bool = False) -> None:
         self._wanted = {name.encode() for name in streams}
         self._preambles = preambles
+        self._layout: _Layout | None = None
         self.topics = sorted(self._wanted) or [b""]
 
     def decode(self, messages: Sequence[Message], reject: Reject) -> list[Batch]:
@@ -181,7 +177,10 @@ class NativeDecoder:
             k_true = headers.optional_counts(header, count)
 
         shape = symbols, length, antennas
-        layout = _Layout(shape, datatype, noise_var, k_true is not None, corrected, findings)
+        fields = shape, datatype, noise_var, k_true is not None, corrected, findings
+        if self._layout is None or self._layout != fields:  # quicker than making one each time
+            self._layout = _Layout(*fields)
+        layout = self._layout
         small = len(payload) < JOIN_BELOW_BYTES
         run = open_runs.get(topic)
         # A time belongs to the first frame of a batch, so it starts a new one.
