@@ -15,7 +15,7 @@ import numpy as np
 from rx_aue.arrays import Floats, Samples
 from rx_aue.estimation.calibration.equaliser import Equaliser
 
-SAMPLED_FRAMES, MOST_STRIDE, MEMORY_FRAMES = 32, 16, 8192
+SAMPLED_FRAMES, MOST_STRIDE, MEMORY_FRAMES = 32, 64, 32768
 TOLERANCE = 1.15
 """Each change of a value cuts a batch in two, so smaller ones are let pass."""
 SAME_OFFSETS = 0.97  # the share of the power that repeats, above which R1 − R2 is blind

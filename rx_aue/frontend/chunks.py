@@ -73,10 +73,12 @@ class AntennaBuffers(Stretch):
         self._buffers = buffers
 
     def windows(self, starts: Integers, length: int) -> Samples:
-        result = np.empty((len(starts), length, len(self._buffers)), self._buffers[0].dtype)
-        for antenna, buffer in enumerate(self._buffers):
-            result[..., antenna] = _windows(buffer, starts, length)
-        return result
+        dtype, count = self._buffers[0].dtype, self.times - length + 1
+        # With a whole window as one item, numpy copies it in one go.
+        item, step = np.dtype((np.void, length * dtype.itemsize)), (dtype.itemsize,)
+        rows = [np.ndarray(count, item, buffer, 0, step)[starts] for buffer in self._buffers]
+        by_antenna = np.concatenate(rows).view(dtype).reshape(len(rows), -1, length)
+        return np.ascontiguousarray(by_antenna.transpose(1, 2, 0))
 
 
 class Payloads(Stretch):

@@ -136,9 +136,7 @@ class Framer:
             silence.reset()  # it was measured somewhere else in the period
         if not silence.prepare(run.base, self._tape, last=last):
             return None
-        run = run._replace(starts=run.starts[: silence.frames_left])
-        silence.advance(run)
-        return run
+        return silence.advance(run)
 
     def _order(self, run: Run, orders: list[_Order]) -> None:
         floor, findings, lock = None, self._schedule.findings, self._schedule.lock

@@ -4,7 +4,9 @@ The floor changes only between rounds of frames, counted from the first, so batc
 nothing. It is replaced only when it has moved, since every change starts a new batch.
 """
 
+import bisect
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ MEMORY_TIMES = 16 * ROUND_TIMES
 QUIET_ROUNDS = 8
 CHANGE_SIGMAS = 6.0
 PARTS = 8
+_POSITION = operator.attrgetter("position")
 _NOT_QUIET = Finding(
     LEVEL,
     "part of --silence is much louder than the rest, so somebody sends there and is taken for "
@@ -59,7 +62,7 @@ class Silence:
     def reset(self) -> None:
         self.floor: NoiseFloor | None = None
         self.findings: tuple[Finding, ...] = ()
-        self.frames_left = self._frames = self._steady_rounds = 0
+        self.frames_left = self._frames = self._next_read = self._steady_rounds = 0
         self._backlog: list[list[_Quiet]] = []
         self._awaited: list[int] = []  # the positions of quiet parts that are not yet read
         self._seen: list[_Quiet] = []
@@ -77,16 +80,18 @@ class Silence:
         """Bring the floor up to date for the frame at `start`. False: it must wait for samples."""
         if self.frames_left:
             return True
-        horizon = start + self._extent  # all before this has come, whatever the batching
-        if self.floor is None:
-            own = start + self._start
-            own += self._period if own < tape.start else 0
-            if own + self._length > tape.end and not last:
-                return False
-            self._awaited, horizon = [own], own + self._length
-        self.read(tape)
-        count = sum(quiet.position + self._length <= horizon for quiet in self._seen)
+        own = start + self._start
+        first = own + self._period if own < tape.start else own
+        if self.floor is None and first + self._length > tape.end and not last:
+            return False
+        # Earlier frames' quiet parts that end before this frame does have come, in any batching.
+        latest = min(own - 1, start + self._extent - self._length)
+        if self._awaited and self._awaited[0] <= latest:
+            self.read(tape)
+        count = bisect.bisect_right(self._seen, latest, key=_POSITION)
         seen, self._seen = self._seen[:count], self._seen[count:]
+        if self.floor is None and first + self._length <= tape.end:
+            seen = self._measure([first], tape)
         if seen and not self._as_before(seen):
             self._learn(seen)
         elif seen:
@@ -106,29 +111,38 @@ class Silence:
         limit = (CHANGE_SIGMAS - 2) ** 2 / (count * self._length) * noise_var**2
         return bool((np.maximum(moved * noise_var, change * change) <= limit).all())
 
-    def advance(self, run: Run) -> None:
-        """Note frames that were cut, at most `frames_left` of them."""
-        stride = self._stride if self._frames >= 16 else 1
-        chosen = run.starts[-self._frames % stride :: stride]
-        self._awaited += [run.base + self._start + start for start in chosen.tolist()]
+    def advance(self, run: Run) -> Run:
+        """The part of a run that the floor holds for. The rest's quiet parts are read ahead."""
+        stop = self._frames + len(run.starts)
+        while self._next_read < stop:
+            start = run.base + int(run.starts[self._next_read - self._frames])
+            self._awaited.append(start + self._start)
+            self._next_read += self._stride if self._next_read >= 16 else 1
+        run = run._replace(starts=run.starts[: self.frames_left])
         self._frames += len(run.starts)
         self.frames_left -= len(run.starts)
+        return run
 
     def read(self, tape: Tape) -> None:
         """Measure the quiet parts that have come."""
         due = [at for at in self._awaited if at + self._length <= tape.end]
         self._awaited = self._awaited[len(due) :]
-        if due := [at for at in due if at >= tape.start]:
-            quiet = tape.windows(due[0], np.array([at - due[0] for at in due]), self._length)
-            values = quiet.astype(np.complex128).view(np.float64)
-            with np.errstate(invalid="ignore", over="ignore"):
-                means, squares = self._parts @ values, self._parts @ np.square(values)
-                mean = self._shares @ means
-                # About the whole's mean, since a part may be a single sample time.
-                spread = squares - mean[:, np.newaxis] * (2 * means - mean[:, np.newaxis])
-                variance = self._shares @ spread
-                by_antenna = variance[:, ::2] + variance[:, 1::2]
-                self._seen += map(_Quiet, due, mean.view(np.complex128), by_antenna, spread.sum(2))
+        self._seen += self._measure(due, tape)
+
+    def _measure(self, positions: list[int], tape: Tape) -> list[_Quiet]:
+        if not (positions := [at for at in positions if at >= tape.start]):
+            return []
+        starts = np.array([at - positions[0] for at in positions])
+        quiet = tape.windows(positions[0], starts, self._length)
+        values = quiet.astype(np.complex128).view(np.float64)
+        with np.errstate(invalid="ignore", over="ignore"):
+            means, squares = self._parts @ values, self._parts @ np.square(values)
+            mean = self._shares @ means
+            # About the whole's mean, since a part may be a single sample time.
+            spread = squares - mean[:, np.newaxis] * (2 * means - mean[:, np.newaxis])
+            variance = self._shares @ spread
+            by_antenna = variance[:, ::2] + variance[:, 1::2]
+            return [*map(_Quiet, positions, mean.view(np.complex128), by_antenna, spread.sum(2))]
 
     def _learn(self, seen: list[_Quiet]) -> None:
         self._backlog = []

@@ -10,9 +10,10 @@ from rx_aue.arrays import Floats, Samples
 from rx_aue.chain.description import FLAGS, Chain
 from rx_aue.datatypes import CF32
 from rx_aue.errors import InputError, RxAueError, SettingsError, check_integer
+from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.schemes import SCHEMES
 from rx_aue.faults import HealthLog
-from rx_aue.formats.gnuradio.pdu import encode_pdu, float_columns
+from rx_aue.formats.gnuradio.pdu import encode_pdu
 from rx_aue.formats.gnuradio.pmt import Reader
 from rx_aue.formats.gnuradio.stream import STREAM_NAME
 from rx_aue.frontend.chunks import AntennaBuffers, Tag
@@ -30,7 +31,7 @@ except ImportError as error:
 
 log = logging.getLogger(__name__)
 
-OUTPUTS = (*SCHEMES, "k_low", "k_high")
+OUTPUTS = (*SCHEMES, "k_low", "k_high")  # as the rows of a table of counts
 BUFFER_SAMPLES = 2**21
 """Over all inputs. A call costs much the same whatever it brings, so a fast stream needs room."""
 
@@ -101,11 +102,19 @@ class _Counter(gr.basic_block):  # type: ignore[misc]
         for batch in self._framer.push(AntennaBuffers(self.nitems_read(0), inputs, tags)):
             for estimates in self._counter.count(batch):
                 self._health.note(estimates.findings)
-                columns, blank = float_columns(estimates), np.full(len(estimates), np.nan)
-                tables.append(np.array([columns.get(name, blank) for name in OUTPUTS], np.float32))
-                self.message_port_pub(self._port, pmt.deserialize_str(encode_pdu(estimates)))
+                tables.append(_output_rows(estimates))
+                if not pmt.is_null(self.message_subscribers(self._port)):
+                    self.message_port_pub(self._port, pmt.deserialize_str(encode_pdu(estimates)))
         self._unsent = np.concatenate(tables, axis=1)
         self.consume_each(times)
+
+
+def _output_rows(estimates: Estimates) -> Floats:
+    rows = estimates.count_table.astype(np.float32)
+    known = (*estimates.schemes, *(() if estimates.k_low is None else OUTPUTS[len(SCHEMES) :]))
+    rows[[name not in known for name in OUTPUTS]] = np.nan
+    rows[:, ~estimates.valid] = np.nan
+    return rows
 
 
 def _plain(value: Any) -> Any:
