@@ -20,7 +20,7 @@ class PilotSentry:
         next_seq: The frame that it will look at next.
     """
 
-    STRIDE, MISSES = 7, 3
+    STRIDE, MISSES = 13, 2
     SHARES = (0.8, 0.5, 0.5)  # of the coherence that the fold showed
 
     def __init__(self, fold: Fold, window: int, seq: int, reach: int) -> None:

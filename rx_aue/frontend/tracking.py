@@ -12,10 +12,10 @@ from rx_aue.frontend.sentries import NoiseSentry, PilotSentry
 
 EXPECTED_DRIFT = 100e-6
 DRIFT_WANDER = 1e-8  # from one frame to the next
-STEP_FRAMES = 300
+STEP_FRAMES = 1000
 """In this many frames, small slips may move the pilots by a measurement's error."""
 JUMP_SIGMAS, SUSPECTED_JUMP_SIGMAS = 4.0, 1.5
-_MOST_STRIDE, _MOST_GUARDED_STRIDE = 7, 61  # primes keep out of step with traffic
+_MOST_STRIDE, _MOST_GUARDED_STRIDE = 7, 127  # primes keep out of step with traffic
 _NO_LOCK = Finding(
     SEARCHING,
     "there is signal, but no pilots repeat at this --pilot-spacing and --period; "
@@ -90,7 +90,7 @@ class Tracker(Lookout):
             self._keep_lock(*found, probed)
             return
         if self._filter:
-            lost = self._is_lost(stop)
+            lost = self._filter.position_variance(stop) > (self._margin / 2) ** 2
             just_missed = self._state == "locked"
             hurry = lost or ((just_missed or self._margin < 1) and latest.has_bursts())
             self._state = "coasting"
@@ -114,15 +114,9 @@ class Tracker(Lookout):
             middle = round(repeats.first + plateau / 2)
             sentry = PilotSentry.posted(fold, middle, stop, reach=int(plateau / 4))
             stride = min(2 * self._stride + 1, _MOST_GUARDED_STRIDE if sentry else _MOST_STRIDE)
-            while stride > _MOST_STRIDE and self._is_lost(stop + 8 * stride):
-                stride //= 2
         self._state, self.findings = "locked", ()
         self._plan(stop, stride, held=False)
         self._pilot_sentry = sentry
-
-    def _is_lost(self, seq: int) -> bool:
-        """Whether by this frame the line could have left the plateau."""
-        return not self._filter or self._filter.position_variance(seq) > (self._margin / 2) ** 2
 
     def _has_signal(self, fold: Fold) -> bool:
         unsteady = fold.mean_power.mean() - abs(fold.floor)

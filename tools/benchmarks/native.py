@@ -101,7 +101,13 @@ def peak_mb(pid: int) -> float:
 def contend(load: Load, source: str, gnuradio_python: str) -> Iterator[Consumer]:
     with contextlib.ExitStack() as stack:
         if load.contender == "receiver":
-            child = Child("receive", f"--input={source}", f"--output={FREE_PORT}", *RECEIVER_FLAGS)
+            child = Child(
+                "receive",
+                f"--input={source}",
+                f"--output={FREE_PORT}",
+                *RECEIVER_FLAGS,
+                stderr=subprocess.DEVNULL,
+            )
             process, output = stack.enter_context(child).process, child.endpoints["output"]
         else:
             command = [sys.executable, CONTENDERS / "relay.py", source, load.message_bytes]

@@ -84,7 +84,12 @@ def received(
     with (
         _pushing(python, capture.with_suffix(".ci16.npy") if integers else capture) as endpoint,
         Child(
-            "receive", f"--input={endpoint}", f"--output={FREE_PORT}", "--quiet", *flags
+            "receive",
+            f"--input={endpoint}",
+            f"--output={FREE_PORT}",
+            "--quiet",
+            *flags,
+            stderr=subprocess.DEVNULL,
         ) as child,
         rx_aue.EstimateSubscriber(child.endpoints["output"]) as subscriber,
     ):
