@@ -2,6 +2,7 @@
 
 Each cycle kills and restarts a transmitter, sends junk and an oversize message, and floods the
 receiver, which whitens 64 antennas so that it cannot keep up. One consumer never reads.
+Beside it, a second receiver finds and follows drifting bursts, whose sender is killed too.
 Linux only.
 """
 
@@ -17,6 +18,7 @@ from typing import Any
 
 import click
 import msgpack
+import numpy as np
 import zmq
 
 import rx_aue
@@ -33,6 +35,45 @@ def memory_mb(pid: int, field: str) -> float:
     return (
         int(Path(f"/proc/{pid}/status").read_text().split(f"{field}:")[1].split()[0]) * 1024 / 1e6
     )
+
+
+class Radio(contextlib.ExitStack):
+    """A continuous stream, with pauses, into a receiver with the whole front end on."""
+
+    PILOTS = "--antennas=4", "--pilot-length=64", "--pilot-spacing=80", "--period=1000"
+    USERS = 3
+
+    def start(self) -> None:
+        self.restarts = self.sound = self.wrong = 0
+        self.transmitter = self.start_transmitter(FREE_PORT)
+        self.callback(lambda: self.transmitter.close())
+        flags = "--input-format=gnuradio", "--tags", "--offset=auto", "--silence=500:900"
+        ends = f"--input={self.transmitter.endpoints['output']}", f"--output={FREE_PORT}"
+        receiver = Child("receive", *self.PILOTS, *flags, *ends, stderr=subprocess.DEVNULL)
+        self.receiver = self.enter_context(receiver)
+        self.subscriber = self.enter_context(
+            rx_aue.EstimateSubscriber(receiver.endpoints["output"])
+        )
+
+    def start_transmitter(self, output: str) -> Child:
+        cell = f"--schedule={self.USERS}:600,0:200", "--fixed-channels", "--dc-offset=1"
+        clock = "--drift-ppm=40", "--lateness=6", f"--start={317 * self.restarts % 900}"
+        return Child(
+            "transmit", *self.PILOTS, *cell, *clock, "--rate=200", f"--output={output}", "--quiet"
+        )
+
+    def cycle(self, *, restart: bool) -> None:
+        self.receiver.check()
+        while estimates := self.subscriber.receive(0):
+            truth = self.USERS * ((estimates.seq + np.arange(len(estimates))) % 800 < 600)
+            if not estimates.health:
+                self.sound += len(estimates)
+                self.wrong += int(np.count_nonzero(estimates.best != truth))
+        if restart:
+            self.transmitter.process.kill()
+            self.transmitter.close()
+            self.restarts += 1
+            self.transmitter = self.start_transmitter(self.transmitter.endpoints["output"])
 
 
 class Soak(contextlib.ExitStack):
@@ -147,13 +188,15 @@ class Soak(contextlib.ExitStack):
 def main(seconds: float) -> None:
     cycles: list[dict[str, float]] = []
     memory = []
-    with Soak() as soak:
+    with Soak() as soak, Radio() as radio:
         soak.start()
-        end, pid = time.time() + seconds, soak.receiver.process.pid
+        radio.start()
+        end, pids = time.time() + seconds, [soak.receiver.process.pid, radio.receiver.process.pid]
         while not cycles or time.time() < end:
             cycles.append(soak.cycle())
-            memory.append(memory_mb(pid, "VmRSS"))
-        status, peak_mb = soak.final_status(), memory_mb(pid, "VmHWM")
+            radio.cycle(restart=len(cycles) % 5 == 0)
+            memory.append(sum(memory_mb(pid, "VmRSS") for pid in pids))
+        status, peak_mb = soak.final_status(), max(memory_mb(pid, "VmHWM") for pid in pids)
 
     bursty, quarter = status["streams"]["bursty"], max(len(memory) // 4, 1)
     early, late = (
@@ -169,8 +212,11 @@ def main(seconds: float) -> None:
         f"counters: flood {sent:,} = in + lost {lost:,}": sent == bursty["frames_in"] + lost,
         f"counters: consumed {received:,} of it = out": received == bursty["frames_out"],
         f"counters: rejected {rejected:,} = junk {soak.junk:,}": rejected == soak.junk,
-        f"memory: peak {peak_mb:.0f} MB": peak_mb < 200,
-        f"memory: {early:.0f} MB in the second quarter, {late:.0f} in the last": late < early + 10,
+        f"bursts: {radio.wrong:,} wrong in {radio.sound:,} with no code": radio.wrong
+        < radio.sound / 100,
+        f"memory: peak {peak_mb:.0f} MB": peak_mb < 150,
+        f"memory: {early:.0f} MB for both in the second quarter, {late:.0f} in the last": late
+        < early + 10,
         f"time: fresh within {worst['burst']:.2f} s of a burst's end": worst["burst"] < 1,
         f"time: resumed within {worst['restart']:.2f} s of a restart": worst["restart"] < 2,
         f"time: resumed within {worst['oversize']:.2f} s of an oversize": worst["oversize"] < 2,

@@ -100,10 +100,15 @@ class Estimates:
         return np.repeat([code in each if code else bool(each) for each in codes], lengths)
 
     @property
-    def best(self) -> Integers:
-        """The count from the most accurate scheme at hand."""
+    def best_scheme(self) -> str:
+        """The most accurate scheme at hand."""
         preference = ("fused", "eig_sum", "eig_diff", "mle", "orthogonal")
-        return self.k[next(name for name in preference if name in self.schemes)]
+        return next(name for name in preference if name in self.schemes)
+
+    @property
+    def best(self) -> Integers:
+        """Its count."""
+        return self.k[self.best_scheme]
 
     @property
     def valid(self) -> Flags:

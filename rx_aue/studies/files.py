@@ -17,7 +17,7 @@ from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.recordings.source import FileLayout
 from rx_aue.formats.tables import TableWriter
 from rx_aue.frontend.gaps import GapFinder
-from rx_aue.studies.plots import Timeline
+from rx_aue.studies.plots.timeline import Timeline
 
 
 class Outcome(NamedTuple):

@@ -20,7 +20,6 @@ DRAIN_BYTES, DRAIN_MESSAGES = 4 * 2**20, 1024
 SILENCE_S = 5.0
 _REDIAL_SILENCE_S = 30.0
 _RETRY_GRACE_S = 0.2
-_WAITED_S = 50e-6
 _COPY_BELOW_BYTES = 16 * 1024
 _NOBLOCK, _POLLIN = int(zmq.NOBLOCK), int(zmq.POLLIN)  # plain ints: enum arithmetic is slow
 _EVENTS = (
@@ -94,10 +93,9 @@ class Inlet:
     def drain(self, *, wait: bool) -> list[Message]:
         """Take what is waiting, up to a budget. With `wait`, allow one tick for the first."""
         messages: list[Message] = []
-        started = time.monotonic()
         size = self._take(messages, 0, wait=wait, limit=1)
-        # One that had to be waited for is most likely alone, and should not wait to find out.
-        if messages and time.monotonic() - started < _WAITED_S and self._readable():
+        # For a lone message, asking is quicker than failing to receive.
+        if messages and self._readable():
             size = self._take(messages, size)
         self.backlogged = self._found_full(len(messages), size)
         return messages

@@ -9,7 +9,7 @@ import pytest
 from rich.console import Console
 
 from rx_aue.cli import COMMANDS, load_command
-from rx_aue.cli.monitor_view import render
+from rx_aue.cli.views.monitor import render
 from rx_aue.estimation.hot_path import COMPILED
 from tests.support import paper
 from tests.support.commands import RX_AUE, refusal, run, rx_aue

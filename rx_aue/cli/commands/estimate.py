@@ -15,7 +15,8 @@ from rx_aue.errors import RxAueError, SettingsError
 from rx_aue.formats.recordings.recording import distinct_recordings
 from rx_aue.formats.recordings.sigmf_files import DATA, META
 from rx_aue.studies.files import FileJob
-from rx_aue.studies.plots import Timeline, check_plot_path
+from rx_aue.studies.plots.canvas import check_plot_path
+from rx_aue.studies.plots.timeline import Timeline
 from rx_aue.studies.workers import Workers
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from rich.live import Live
 
 from rx_aue.cli.base import Params, current_stop, option, subcommand
 from rx_aue.cli.flags import network as net
-from rx_aue.cli.monitor_view import render
+from rx_aue.cli.views.monitor import render
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT, EstimateSubscriber
 from rx_aue.errors import check_number
 from rx_aue.services.watch import HISTORY_POINTS, Watch

@@ -8,7 +8,8 @@ from rx_aue.cli.commands.sweep import run_sweep, write_rows
 from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import check_integer
 from rx_aue.studies import figures as studies
-from rx_aue.studies.plots import check_plot_path, plot_sweep
+from rx_aue.studies.plots.canvas import check_plot_path
+from rx_aue.studies.plots.sweep import plot_sweep
 
 _TITLES = {"cfo_uniform": "Uniform CFO", "cfo_gaussian": "Gaussian CFO"}
 

@@ -14,7 +14,8 @@ from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import SettingsError, check_integer
 from rx_aue.simulation.experiments import HINT_KINDS, AccuracyTask, DetectionTask, ready_made
 from rx_aue.studies.front_end import FrontEnd
-from rx_aue.studies.plots import check_plot_path, plot_sweep
+from rx_aue.studies.plots.canvas import check_plot_path
+from rx_aue.studies.plots.sweep import plot_sweep
 from rx_aue.studies.sweeps import Row, Trial, run_trials
 from rx_aue.studies.workers import Workers
 
