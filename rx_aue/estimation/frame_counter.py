@@ -144,6 +144,8 @@ class FrameCounter(SumCounter):
             sums = hot_path.frame_sums(equaliser.correct(live))
         else:
             sums = hot_path.frame_sums(live, equaliser.by_column)
+        if equaliser.tone:
+            sums.view(np.complex128)[:, 1] -= equaliser.tone
         if equaliser.corrects and peaks is not None and not peaks.all():
             sums[peaks == 0] = 0  # less its DC offset, a dropout would pass for a real frame
         if pilot := self._pilot:

@@ -14,10 +14,15 @@ LockState: TypeAlias = Literal["searching", "locked", "coasting"]
 
 @dataclass(frozen=True, slots=True, eq=False)
 class NoiseFloor:
-    """Each antenna's DC offset and noise variance, as measured where nobody sends."""
+    """Each antenna's DC offset and noise variance, as measured where nobody sends.
+
+    Attributes:
+        tone: If a tone is part of that noise, what it adds to each antenna's R̃.
+    """
 
     dc_offset: Samples
     noise_var: Floats
+    tone: Samples | None = None
 
 
 class Lock(NamedTuple):

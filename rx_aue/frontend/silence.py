@@ -5,6 +5,7 @@ nothing. It is replaced only when it has moved, since every change starts a new 
 """
 
 import bisect
+import itertools
 import math
 import operator
 from typing import NamedTuple
@@ -23,7 +24,7 @@ ROUND_TIMES = 512  # longer silences are not read in every period
 MEMORY_TIMES = 16 * ROUND_TIMES
 QUIET_ROUNDS = 8
 CHANGE_SIGMAS = 6.0
-PARTS = 8
+PARTS, TONE_TIMES, LEAST_TONE = 8, 256, 0.1
 _POSITION = operator.attrgetter("position")
 _NOT_QUIET = Finding(
     LEVEL,
@@ -39,6 +40,7 @@ class _Quiet(NamedTuple):
     mean: Samples
     variance: Floats
     by_part: Floats  # the variance of each part of it in turn, over all antennas
+    start: Samples  # its first sample times, in which to look for a tone
 
 
 class Silence:
@@ -52,6 +54,7 @@ class Silence:
         assert framing.silence
         self._start, stop = framing.silence
         self._length, self._extent = stop - self._start, framing.extent
+        self._spacing = framing.spacing
         self._period = 0 if framing.pilot_tag else round(framing.pace)
         self._stride = min(max(ROUND_FRAMES * self._length // ROUND_TIMES, 1), ROUND_FRAMES // 4)
         part_of = np.arange(self._length) * min(PARTS, self._length) // self._length
@@ -142,7 +145,8 @@ class Silence:
             spread = squares - mean[:, np.newaxis] * (2 * means - mean[:, np.newaxis])
             variance = self._shares @ spread
             by_antenna = variance[:, ::2] + variance[:, 1::2]
-            return [*map(_Quiet, positions, mean.view(np.complex128), by_antenna, spread.sum(2))]
+        heads = np.ascontiguousarray(quiet[:, : self._spacing + TONE_TIMES])
+        return [*map(_Quiet, positions, mean.view(np.complex128), by_antenna, spread.sum(2), heads)]
 
     def _learn(self, seen: list[_Quiet]) -> None:
         self._backlog = []
@@ -159,7 +163,9 @@ class Silence:
         means, times = means[usable], int(usable.sum()) * self._length
         dc_offset = means.mean(axis=0)
         noise_var = np.maximum(variances[usable] + np.abs(means - dc_offset) ** 2, 0).mean(axis=0)
-        latest = NoiseFloor(dc_offset, noise_var * times / (times - 1))
+        heads = [quiet.start for quiet in itertools.compress(seen, usable)][-16:]
+        tone = _tone(np.array(heads) - dc_offset, self._spacing, noise_var)
+        latest = NoiseFloor(dc_offset, noise_var * times / (times - 1), tone)
 
         by_part = np.array([quiet.by_part for quiet in seen])[usable].sum(axis=0)
         # As if the antennas were one, and the noise oversampled, so that chance never does this.
@@ -178,6 +184,7 @@ class Silence:
             self._recent = NoiseFloor(
                 recent.dc_offset + share * (latest.dc_offset - recent.dc_offset),
                 recent.noise_var + share * (latest.noise_var - recent.noise_var),
+                _blend(recent.tone, tone, max(share, 0.25)),
             )
         if (
             self.floor is None
@@ -187,11 +194,26 @@ class Silence:
             self.floor, self._published_times = self._recent, self._times
 
 
+def _tone(quiet: Samples, spacing: int, noise_var: Floats) -> Samples | None:
+    """What repeats after one spacing in samples of shape (periods, times, M), if enough does."""
+    if (pairs := len(quiet) * (quiet.shape[1] - spacing)) <= 0:
+        return None
+    products = np.einsum("ntm,ntm->m", quiet[:, :-spacing], quiet[:, spacing:].conj()) / pairs
+    least = max(LEAST_TONE, 4 / math.sqrt(pairs)) * noise_var.sum()
+    return products if abs(products.sum()) > least else None
+
+
+def _blend(old: Samples | None, new: Samples | None, share: float) -> Samples | None:
+    return new if old is None or new is None else old + share * (new - old)
+
+
 def _differ(one: NoiseFloor, other: NoiseFloor, sigmas: float, variance: float) -> bool:
     """Whether any antenna's differ. `variance` is that of a mean of samples of unit power."""
     noise_var = np.maximum(one.noise_var, other.noise_var)
     limit = sigmas * math.sqrt(variance)
     moved = np.abs(one.dc_offset - other.dc_offset) > limit * np.sqrt(noise_var)
+    was, now = (0 * floor.dc_offset if floor.tone is None else floor.tone for floor in (one, other))
+    moved |= np.abs(now - was) > (LEAST_TONE + 2 * limit) * noise_var
     change = one.noise_var - other.noise_var
     together = abs(change.mean()) > limit * noise_var.mean() / math.sqrt(len(change))
     return bool(together or moved.any() or (np.abs(change) > limit * noise_var).any())

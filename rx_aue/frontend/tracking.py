@@ -95,7 +95,7 @@ class Tracker(Lookout):
             hurry = lost or ((just_missed or self._margin < 1) and latest.has_bursts())
             self._state = "coasting"
             self._plan(stop, 1 if hurry else stride, held=lost)
-        elif latest.is_gapless(periods):
+        elif self._state == "locked" or latest.is_gapless(periods):  # there is no place to lose
             self._state, self.findings, self._unexplained = "locked", (), None
             self._plan(stop, stride, held=False)
         else:

@@ -69,6 +69,19 @@ def test_pilots_of_one_sample_beside_data_and_a_tone(ppm):
     assert right.mean() >= (0.97 if ppm else 1)
 
 
+@pytest.mark.parametrize("amplitude", [1, 3])
+def test_a_tone_that_the_silence_shows_is_taken_off_every_scheme(amplitude):
+    truth = np.repeat([5, 0, 12], 400)
+    air = bursts(truth, ppm=-40, data=100)
+    counted = count(
+        air.samples + tone(air.samples, amplitude), period=600, silence="300:560", **LONG
+    )
+    known = ideal(air)
+    assert set(counted.health) == {""}
+    assert rms(counted.k, truth) <= 1.15 * rms(known.best, truth)
+    assert rms(counted.repeated, truth) <= 1.25 * rms(known.k["eig_diff"], truth)
+
+
 def test_one_sample_of_an_ofdm_symbol():
     air = bursts([10] * 500, antennas=8, ppm=50, data=300)
     counted = count(air.samples, period=600, pilot_spacing=80, offset="auto", noise_var=0.1)

@@ -20,6 +20,7 @@ class Equaliser:
         effective_antennas: How many of those act independently, as far as is known.
         corrects: Whether it changes any sample.
         by_column: All but the whitening, for each of a symbol's P × M live columns.
+        tone, antenna_tone: What a tone in the floor adds to R̃, and to each antenna's after `level`.
     """
 
     def __init__(
@@ -52,6 +53,11 @@ class Equaliser:
             self._noise *= calibration.antenna_noise_var[live] / calibration.noise_var
         weights = 1.0 if self.whitening is None else (np.abs(self.whitening) ** 2).sum(axis=1)
         self._mean_noise = float(np.mean(self._noise * weights)) if floor or left_out else 1.0
+        self.antenna_tone: Samples | None = None
+        self.tone = 0j
+        if floor and floor.tone is not None:
+            self.antenna_tone = floor.tone[live] * self._scale**2
+            self.tone = complex(np.mean(self.antenna_tone * weights))
 
     def noise_var(self, stated: float | None) -> float | None:
         """σ² after correction: the floor's, or else from `Settings.corrected_noise_var`."""

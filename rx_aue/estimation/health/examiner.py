@@ -92,11 +92,13 @@ class Examiner:
         samples[..., dead] = 0
         if (noise := equaliser.antenna_noise(noise_var)) is not None:
             noise = noise * (np.mean(np.abs(pilot) ** -2.0) / unit)
-        excerpt = Excerpt.of(samples, noise, self._gain)
+        if (tone := equaliser.antenna_tone) is not None:
+            tone = tone / (unit * pilot[0] * np.conj(pilot[1]))
+        excerpt = Excerpt.of(samples, noise, self._gain, tone)
         valid = (excerpt.sums.power > 1e-50) & (excerpt.sums.power < 1e50)
         if valid.sum() < MIN_FRAMES:
             return None
-        return excerpt if valid.all() else Excerpt.of(samples[valid], noise, self._gain)
+        return excerpt if valid.all() else Excerpt.of(samples[valid], noise, self._gain, tone)
 
     def _judge(self, excerpt: Excerpt, moved_floor: str | None) -> dict[str, str | bool | None]:
         """For each code its cause, False if it does not hold, or None if this cannot tell."""

@@ -70,30 +70,40 @@ class Excerpt:
         by_antenna: Each of shape (frames, antennas).
         noise: Each antenna's variance, if known.
         gain: What each antenna's power was divided by.
+        tone: What a tone that counts as noise had added to each antenna's R̃.
     """
 
     samples: Samples
     by_antenna: Sums
     noise: Floats | None
     gain: Floats
+    tone: Samples | None = None
 
     @classmethod
-    def of(cls, samples: Samples, noise: Floats | None, gain: Floats) -> "Excerpt":
+    def of(
+        cls, samples: Samples, noise: Floats | None, gain: Floats, tone: Samples | None = None
+    ) -> "Excerpt":
         parts, columns = samples.view(np.float64), samples.shape[2]
         halves = np.einsum("nspm,nspm->snm", parts, parts) / (2 * columns)
         first, second = halves[..., ::2] + halves[..., 1::2]
         cross = np.einsum("npm,npm->nm", samples[:, 0], samples[:, 1].conj()) / columns
-        return cls(samples, Sums(first + second, first - second, cross), noise, gain)
+        cross -= 0 if tone is None else tone
+        return cls(samples, Sums(first + second, first - second, cross), noise, gain, tone)
 
     def only(self, antennas: Flags) -> "Excerpt":
         if antennas.all():
             return self
         noise = None if self.noise is None else self.noise[antennas]
-        return Excerpt.of(self.samples.compress(antennas, axis=-1), noise, self.gain[antennas])
+        tone = None if self.tone is None else self.tone[antennas]
+        return Excerpt.of(
+            self.samples.compress(antennas, axis=-1), noise, self.gain[antennas], tone
+        )
 
     def then(self, later: "Excerpt") -> "Excerpt":
         sums = Sums.joined([self.by_antenna, later.by_antenna])
-        return Excerpt(np.concatenate([self.samples, later.samples]), sums, later.noise, later.gain)
+        return Excerpt(
+            np.concatenate([self.samples, later.samples]), sums, later.noise, later.gain, later.tone
+        )
 
     @property
     def columns(self) -> int:

@@ -59,6 +59,8 @@ class InterferenceWatch:
         last, self._last = self._last, None
         if excerpt.users < least:
             return False
+        if excerpt.tone is not None:  # it is in the silence too, so it is not counted
+            least += 1.5 * float(np.abs(excerpt.tone).mean())
         if excerpt.columns >= SPECTRUM_COLUMNS and (tone := _tone_in_symbols(excerpt)) > least:
             return _TONE.format(tone)
         if not (steady := self._steady_line(excerpt, least)):

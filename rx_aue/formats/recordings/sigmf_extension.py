@@ -26,7 +26,10 @@ def declaration(keys: set[str]) -> dict[str, Any]:
 
 
 def floor_rows(floor: NoiseFloor) -> Any:
-    return np.stack([floor.dc_offset.real, floor.dc_offset.imag, floor.noise_var], 1).tolist()
+    tone = () if floor.tone is None else (floor.tone.real, floor.tone.imag)
+    return np.stack(
+        [floor.dc_offset.real, floor.dc_offset.imag, floor.noise_var, *tone], 1
+    ).tolist()
 
 
 def read_floor(capture: dict[str, Any], antennas: int) -> NoiseFloor | None:
@@ -36,9 +39,14 @@ def read_floor(capture: dict[str, Any], antennas: int) -> NoiseFloor | None:
         rows = np.array(stored, np.float64)
     except (TypeError, ValueError, OverflowError):
         rows = np.empty(0)
-    if rows.shape != (antennas, 3) or not np.isfinite(rows).all() or rows[:, 2].min() < 0:
+    if (
+        rows.shape not in ((antennas, 3), (antennas, 5))
+        or not np.isfinite(rows).all()
+        or rows[:, 2].min() < 0
+    ):
         raise InputError(f"key {FLOOR} must hold each antenna's DC in I and Q, and noise variance")
-    return NoiseFloor(rows[:, 0] + 1j * rows[:, 1], rows[:, 2].copy())
+    tone = rows[:, 3] + 1j * rows[:, 4] if rows.size > 3 * antennas else None
+    return NoiseFloor(rows[:, 0] + 1j * rows[:, 1], rows[:, 2].copy(), tone)
 
 
 def read_findings(capture: dict[str, Any]) -> tuple[Finding, ...]:
