@@ -85,7 +85,8 @@ class Lookout(Periodic):
                 return False
             self._round = range(self._round.start, min(complete, self._round.stop))
         framing, sentry = self._framing, self._noise_sentry
-        periods = np.concatenate(self._periods) if self._periods else None
+        read = self._periods
+        periods = np.concatenate(read) if len(read) > 1 else next(iter(read), None)
         if periods is not None and not (sentry and sentry.sees_only_noise(periods)):
             self._noise_sentry = None
             if latest := Fold.of(periods, framing.pilot_length, framing.spacing):
