@@ -116,15 +116,18 @@ def _build(document: dict[str, Any]) -> Calibration:
 
 
 def _with_later_keys(calibration: Calibration, document: dict[str, Any]) -> Calibration:
-    check_integer("pilot_length", document["pilot_length"], 1, MAX_PILOT_LENGTH)
-    check_number("effective_samples", document["effective_samples"], 1e-6, document["pilot_length"])
+    length = document["pilot_length"]
+    if isinstance(length, float) and length.is_integer():
+        length = int(length)  # some JSON tools write every number with a point
+    check_integer("pilot_length", length, 1, MAX_PILOT_LENGTH)
+    check_number("effective_samples", document["effective_samples"], 1e-6, length)
     for key in ("power_variance", "steady_power_variance"):
         check_number(key, document[key], 0, MAX_POWER)
     if type(document["static"]) is not bool:
         raise SettingsError("static must be true or false")
     return dataclasses.replace(
         calibration,
-        pilot_length=document["pilot_length"],
+        pilot_length=length,
         static=document["static"],
         effective_samples=float(document["effective_samples"]),
         power_variance=PowerVariance(document["power_variance"], document["steady_power_variance"]),

@@ -85,7 +85,8 @@ class NoiseSentry:
         parts = periods[:, : periods.shape[1] // block * block].view(periods.real.dtype)
         blocks = parts.reshape(len(periods), -1, 1, block * parts.shape[2])
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.asarray((blocks @ blocks.swapaxes(2, 3))[..., 0, 0], np.float64)
+            powers = (blocks @ blocks.swapaxes(2, 3))[..., 0, 0].astype(np.float64)
+        return np.where(np.isinf(powers), np.nan, powers)  # which matches nothing, and quietly
 
     def sees_only_noise(self, periods: Samples) -> bool:
         self._rounds += 1

@@ -143,7 +143,7 @@ class Silence:
             mean = self._shares @ means
             # About the whole's mean, since a part may be a single sample time.
             spread = squares - mean[:, np.newaxis] * (2 * means - mean[:, np.newaxis])
-            variance = self._shares @ spread
+            variance = np.maximum(self._shares @ spread, 0)  # rounding can take it below
             by_antenna = variance[:, ::2] + variance[:, 1::2]
         heads = np.ascontiguousarray(quiet[:, : self._spacing + TONE_TIMES])
         return [*map(_Quiet, positions, mean.view(np.complex128), by_antenna, spread.sum(2), heads)]

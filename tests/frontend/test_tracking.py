@@ -174,6 +174,14 @@ def test_gapless_pilots_need_no_position(period):
     assert {(batch.lock.state, batch.findings) for batch in batches} == {("locked", ())}
 
 
+@pytest.mark.parametrize("value", [np.inf, np.nan, 1e18, 1e30, 0])
+def test_a_stuck_input_before_the_first_users_does_no_lasting_harm(value):
+    air = bursts(np.repeat([0, 2], 300), fixed=True)
+    air.samples[20 * 600 + 77 : 70 * 600] = value
+    counted = count(air.samples, period=600, silence="200:540", **LONG)
+    assert np.mean(counted.k[400:] == 2) > 0.95
+
+
 def test_a_period_that_is_not_finite_does_not_lose_the_lock():
     air = bursts([5] * 300, fixed=True)
     air.samples[3000:9000] = np.nan

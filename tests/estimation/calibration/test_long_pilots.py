@@ -111,7 +111,9 @@ def test_version_2_comes_back_whole_and_is_used_only_where_needed(tmp_path):
         save_calibration(saved, path)
         document = json.loads(path.read_text())
         assert document["version"] == version
-        path.write_text(json.dumps(document | {"version": str(version)}))
+        path.write_text(
+            json.dumps(document | {"version": str(version), "pilot_length": length / 1})
+        )
         np.testing.assert_equal(
             dataclasses.asdict(load_calibration(path)), dataclasses.asdict(saved)
         )
