@@ -36,10 +36,14 @@ class RadioClock:
         self._first = True
         self.skipped = 0
 
-    def split(self, stretch: Stretch) -> Iterator[tuple[int, int, Seam]]:
-        """Each run of sample times between tags, and how it joins the last. It takes the tags."""
+    def split(self, stretch: Stretch, stop: int | None = None) -> Iterator[tuple[int, int, Seam]]:
+        """Each run of sample times between tags, and how it joins the last. It takes the tags.
+
+        Nothing from the index `stop` on is looked at.
+        """
+        stop = stretch.end if stop is None else stop
         times, rates, slips = map(stretch.tagged, ("rx_time", "rx_rate", SLIP_TAG))
-        edges = sorted({stretch.index, *times, *rates, *slips, stretch.end})
+        edges = sorted({stretch.index, stop, *(at for at in (*times, *rates, *slips) if at < stop)})
         for start, end in itertools.pairwise(edges):
             seam = self.take(start, times.get(start), rates.get(start), first=self._first)
             self._first = False

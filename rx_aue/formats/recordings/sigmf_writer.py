@@ -1,6 +1,5 @@
 """Writes a live stream as SigMF: its frames, or all of its samples."""
 
-import itertools
 import logging
 from pathlib import Path
 from typing import Any
@@ -98,18 +97,15 @@ class SampleWriter:
 
     def marks(self, stretch: Stretch) -> list[int]:
         """Where the pilot tags are."""
-        return sorted(_tagged(stretch, self._framing.pilot_tag))
+        return sorted(stretch.tagged(self._framing.pilot_tag))
 
     def add(self, stretch: Stretch, stop: int) -> None:
         """Queue the samples before the index `stop` for the next `flush`."""
         if stretch.index < self._next_index:
             self._clock, self._next_index = self._new_clock(), 0
         first, self._next_index = not self._next_index, stretch.end
-        times, rates = _tagged(stretch, "rx_time"), _tagged(stretch, "rx_rate")
-        cuts = sorted({stretch.index, stop, *(at for at in (*times, *rates) if at < stop)})
         marks = self.marks(stretch)
-        for start, end in itertools.pairwise(cuts):
-            seam = self._clock.take(start, times.get(start), rates.get(start), first=first)
+        for start, end, seam in self._clock.split(stretch, stop):
             self._place(start + self._clock.skipped, seam, first)
             if self._clock.rate:
                 self._files.describe("core:sample_rate", self._clock.rate)
@@ -131,11 +127,6 @@ class SampleWriter:
             slip = {extension.SLIP: seam is Seam.UNKNOWN_GAP or None}
             time_ns = self._clock.time_ns(position)
             self._files.add_capture(_capture(self._times, position - self._first, time_ns, slip))
-
-
-def _tagged(stretch: Stretch, key: str | None) -> dict[int, Any]:
-    inside = (tag for tag in stretch.tags if stretch.index <= tag.at < stretch.end)
-    return {tag.at: tag.value for tag in inside if tag.key == key}
 
 
 def _info(content: str, stream: str, antennas: int, datatype: Datatype) -> dict[str, Any]:
