@@ -43,8 +43,12 @@ def section(title: str, *options: Option) -> list[Option]:
 
 def as_arguments(options: Iterable[Option], params: Params) -> list[str]:
     """The flags that give another command these values."""
-    values = ((each.opts[0], params.get(each.name or "")) for each in options)
-    return [f"{flag}={value}" for flag, value in values if value is not None]
+    values = ((each, params.get(each.name or "")) for each in options)
+    return [
+        each.opts[0] if each.is_flag else f"{each.opts[0]}={value}"
+        for each, value in values
+        if (value if each.is_flag else value is not None)
+    ]
 
 
 class _Command(click.Command):

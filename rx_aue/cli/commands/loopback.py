@@ -9,7 +9,6 @@ from rich.table import Table
 
 from rx_aue.chain.description import Chain
 from rx_aue.cli.base import (
-    Option,
     Params,
     as_arguments,
     current_stop,
@@ -106,28 +105,23 @@ def _loopback(params: Params, scenario: Scenario, chain: Chain) -> Loopback:
     truth = {**params, **dataclasses.asdict(scenario), "schedule": params["schedule"]}
     told = {**params, "cfo_max": settings.cfo_max, "noise_var": settings.noise_var}
     simulated = [*_PACE, *_CELL, *sim.CFO, *sim.WAVEFORM, *sim.STREAM, *sim.IMPAIRMENTS]
-    transmit, detect = _arguments(simulated, truth), None
-    receive = _arguments([*chain_flags.ESTIMATOR, *chain_flags.POWER_ERROR], told)
+    transmit, detect = as_arguments(simulated, truth), None
+    receive = as_arguments([*chain_flags.ESTIMATOR, *chain_flags.POWER_ERROR], told)
     if streams:
         found = {**dataclasses.asdict(framing), "silence": params["silence"]}
-        receive += _arguments(chain_flags.FRAMING, found)
+        receive += as_arguments(chain_flags.FRAMING, found)
         receive += ["--input-format=gnuradio", "--tags"]
         receive += [f"--antennas={scenario.antennas}", f"--vlen={scenario.antennas}"]
     if params["detect"]:
         signatures = detection_flags.signatures_from(params, scenario.total_users)
         Detector(signatures, settings, threshold=params["threshold"])
-        transmit += _arguments(detection_flags.SIGNATURES, params)
+        transmit += as_arguments(detection_flags.SIGNATURES, params)
         receive += [f"--preamble-length={len(signatures)}"] if streams else []
         shared = [*chain_flags.ESTIMATOR, *detection_flags.SIGNATURES, *detection_flags.THRESHOLD]
-        detect = _arguments(shared, told)
+        detect = as_arguments(shared, told)
         detect.append(f"--population={scenario.total_users}")
     cell = Cell(scenario, params["seed"], params["array_seed"])
     return Loopback(transmit, receive, detect, cell, streams=streams)
-
-
-def _arguments(options: list[Option], values: Params) -> list[str]:
-    switches = [each.opts[0] for each in options if each.is_flag and values[each.name or ""]]
-    return switches + as_arguments([each for each in options if not each.is_flag], values)
 
 
 def _summarise(result: LoopbackResult, scenario: Scenario, settings: Settings) -> dict[str, Any]:
