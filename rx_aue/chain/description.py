@@ -91,10 +91,15 @@ class Chain:
         """The second half: batches to estimates."""
         return FrameCounter(self.settings)
 
+    @property
+    def knows_noise(self) -> bool:
+        """Whether it is told the noise variance, or measures it."""
+        return self.settings.corrected_noise_var() is not None or bool(self.framing.silence)
+
     def missing_schemes(self) -> list[str]:
         """What to tell a user who may wonder where a column is."""
         notes = []
-        if self.settings.corrected_noise_var() is None and not self.framing.silence:
+        if not self.knows_noise:
             notes.append(
                 "without --noise-var, --silence or --calibration: "
                 "no eig_sum, mle, fused or interval"

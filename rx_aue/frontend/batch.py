@@ -76,7 +76,7 @@ class Batch:
         return [self.part(at, at + max_frames) for at in range(0, len(self.frames), max_frames)]
 
     def standing_alone(self) -> "Batch":
-        """For a file or the wire, which carry no noise floor: less its DC, with its mean noise."""
+        """For the wire, which carries no noise floor: less its DC, with its mean noise."""
         if self.floor is None:
             return self
         frames = self.frames - self.floor.dc_offset.astype(self.frames.dtype)

@@ -55,7 +55,7 @@ class Lookout(Periodic):
         return self._round.start if self._held else self._round.stop
 
     def due(self, tape: Tape) -> Run | None:
-        stop = min(self._line.first_from(tape.end - self._framing.extent + 1), self._released)
+        stop = min(self._first_unfinished(tape), self._released)
         if self._pilot_sentry:
             alarm = self._pilot_sentry.first_alarm(tape, self._line, stop)
             if alarm is not None:
@@ -80,7 +80,7 @@ class Lookout(Periodic):
             return False
         probed = self._probes[: len(self._probes) - len(self._unread)]
         if self._unread:  # cut short: release the frames that have come
-            complete = self._line.first_from(tape.end - self._framing.extent + 1)
+            complete = self._first_unfinished(tape)
             if complete <= self._round.start:
                 return False
             self._round = range(self._round.start, min(complete, self._round.stop))

@@ -110,7 +110,11 @@ class Periodic(Schedule):
         self._next_seq = 0
 
     def due(self, tape: Tape) -> Run | None:
-        return self._due_before(self._line.first_from(tape.end - self._framing.extent + 1))
+        return self._due_before(self._first_unfinished(tape))
+
+    def _first_unfinished(self, tape: Tape) -> int:
+        """The first frame that is not yet wholly on the tape."""
+        return self._line.first_from(tape.end - self._framing.extent + 1)
 
     def _due_before(self, stop: int) -> Run | None:
         seq = self._next_seq

@@ -159,7 +159,7 @@ def _detect_recording(paths: Sequence[Path], params: Params) -> None:
         Chain.from_flags({**params, "preamble_length": len(signatures)}),
         Recording(paths, file_flags.layout_from(params)),
     )
-    if opened.chain.settings.corrected_noise_var() is None and not opened.chain.framing.silence:
+    if not opened.chain.knows_noise:
         raise SettingsError("detection needs `noise_var`, `silence` or `calibration`")
     detector, counter = _detector(signatures, opened.chain, params), opened.chain.counter()
     health_log = HealthLog(log.warning)

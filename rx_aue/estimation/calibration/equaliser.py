@@ -97,9 +97,9 @@ class Equaliser:
 
 
 def _effective(calibration: Calibration, live: Integers) -> float:
-    kept = np.isin(calibration.live, live) if len(live) < len(calibration.live) else None
-    if kept is None:
+    if len(live) == len(calibration.live):
         return calibration.effective_antennas
+    kept = np.isin(calibration.live, live)
     effective = calibration.effective_antennas * float(kept.mean())
     if calibration.whitening is not None:  # it is near the inverse root of the covariance
         root = np.linalg.pinv(calibration.whitening)[kept]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from rx_aue.datatypes import CF32
 from rx_aue.formats.gnuradio import pmt
+from rx_aue.formats.gnuradio.stream import HEADER, MAGIC
 from rx_aue.frontend.chunks import Chunk, Tag
 
 _MESSAGE_SAMPLES = 2**17
@@ -16,7 +17,7 @@ def encode_stream(chunk: Chunk) -> Iterator[bytes]:
     for start in range(0, chunk.times, times):
         index = chunk.index + start
         tags = [_encode_tag(tag) for tag in chunk.tags if index <= tag.at < index + times]
-        header = struct.pack("=HBQQ", 0x5FF0, 1, index, len(tags))
+        header = HEADER.pack(MAGIC, 1, index, len(tags))
         yield b"".join([header, *tags, CF32.encode(chunk.samples[start : start + times])])
 
 

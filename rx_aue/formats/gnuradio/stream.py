@@ -20,9 +20,9 @@ log = logging.getLogger(__name__)
 
 STREAM_NAME = "gnuradio"
 _MAX_HELD_MESSAGES = 8
-_HEADER = struct.Struct("=HBQQ")  # magic, version, the first item's index, how many tags
-_MAGIC = 0x5FF0
-_HEADER_START = _HEADER.pack(_MAGIC, 1, 0, 0)[:3]
+HEADER = struct.Struct("=HBQQ")  # magic, version, the first item's index, how many tags
+MAGIC = 0x5FF0
+_HEADER_START = HEADER.pack(MAGIC, 1, 0, 0)[:3]
 _MAX_KNOWN_TAG_BYTES = 128
 _NO_TAG: tuple[bytes, Any, Any] = b"", None, None  # as it was sent, its key and its value
 _UNPLACED = "its samples cannot be placed, as the headers do not show the item size; give --vlen"
@@ -130,8 +130,8 @@ class GnuRadioDecoder:
         """The hot loop: take messages that only continue the last. Returns the first other."""
         if len(key) > 1 or (key and not self._key and not _is_key(key[0])):
             return next(messages, None)
-        parts, tagged, read_header = len(key) + 1, self._tagged, _HEADER.unpack_from
-        skip, unit = _HEADER.size if tagged else 0, self._item_bytes or self._unit_bytes
+        parts, tagged, read_header = len(key) + 1, self._tagged, HEADER.unpack_from
+        skip, unit = HEADER.size if tagged else 0, self._item_bytes or self._unit_bytes
         first = item = self._run.end // unit
         payloads: list[Bytes] = []
         for message in messages:
@@ -141,7 +141,7 @@ class GnuRadioDecoder:
             size = len(data) - skip
             if size % unit or not 0 < size <= self._max_bytes:
                 break
-            if read_header(data) != (_MAGIC, 1, item, 0) if tagged else data[:3] == _HEADER_START:
+            if read_header(data) != (MAGIC, 1, item, 0) if tagged else data[:3] == _HEADER_START:
                 break
             payloads.append(data[skip:])
             item += size // unit
@@ -163,12 +163,12 @@ class GnuRadioDecoder:
         elif len(message) > 1 and _is_key(message[0]):
             message = message[1:]
         data = memoryview(message[0] if len(message) == 1 else b"".join(message))
-        has_header = len(data) >= _HEADER.size and data[:3] == _HEADER_START
+        has_header = len(data) >= HEADER.size and data[:3] == _HEADER_START
         if self._tagged and not has_header:
             raise InputError(
                 "the message has no tag header: drop --tags, or set Pass Tags to Yes at the sink"
             )
-        if not self._tagged and has_header and _HEADER.unpack_from(data)[3] <= MAX_TAGS:
+        if not self._tagged and has_header and HEADER.unpack_from(data)[3] <= MAX_TAGS:
             raise InputError(
                 "the message starts with a tag header: add --tags, or set Pass Tags to No"
             )
@@ -184,10 +184,10 @@ class GnuRadioDecoder:
         return piece
 
     def _read_header(self, data: memoryview) -> _Piece:
-        _, _, item, count = _HEADER.unpack_from(data)
+        _, _, item, count = HEADER.unpack_from(data)
         if count > MAX_TAGS:
             raise InputError(f"{count:,} tags is past the limit of {MAX_TAGS:,} a message")
-        reader, tags = pmt.Reader(data, _HEADER.size), []
+        reader, tags = pmt.Reader(data, HEADER.size), []
         known, key, value = self._last_tag
         for _ in range(count):
             (at,), start = reader.unpack("=Q"), reader.position
