@@ -10,7 +10,8 @@ from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.survey.capture import longest_unbroken
 from rx_aue.frontend.survey.pilots import find_pilots
 from tests.support import paper
-from tests.support.air import bursts, normal, symbols
+from tests.support.air import bursts, symbols
+from tests.support.channels import normal
 from tests.support.commands import csv_counts, refusal, rx_aue
 from tests.support.wire import FREE_PORT
 

@@ -7,7 +7,8 @@ from rx_aue import SettingsError
 from rx_aue.chain.description import Chain
 from rx_aue.datatypes import CF32, DATATYPES
 from rx_aue.frontend.chunks import AntennaBuffers, Chunk, Payloads, Tag
-from tests.support.air import bursts, count, cut, normal
+from tests.support.air import bursts, count, cut
+from tests.support.channels import normal
 
 LONG = {"pilot_length": 64, "pilot_spacing": 80, "period": 600}
 RAMP = (np.arange(5000)[:, None] + 1j * np.arange(2)).astype(np.complex64)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from rx_aue import Estimator, Settings
-from tests.support.air import bursts, count, cut, known_timing, normal, symbols
+from tests.support.air import bursts, count, cut, known_timing, symbols
+from tests.support.channels import normal
 
 LONG = {"pilot_length": 64, "pilot_spacing": 80, "offset": "auto"}
 SHORT = {"length": 1, "spacing": 1, "late": 0, "antennas": 8, "period": 20, "start": 7}

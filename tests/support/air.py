@@ -7,10 +7,7 @@ import numpy as np
 from rx_aue.chain.description import Chain
 from rx_aue.datatypes import CF32
 from rx_aue.frontend.chunks import Chunk
-
-
-def normal(rng, *shape):
-    return (rng.standard_normal((*shape, 2), np.float32) * 0.5**0.5).view(np.complex64)[..., 0]
+from tests.support.channels import normal
 
 
 def symbols(rng, users, length, spacing):
