@@ -4,11 +4,11 @@ import re
 import numpy as np
 import pytest
 
+from rx_aue.frontend.blind_estimation.capture import longest_unbroken
+from rx_aue.frontend.blind_estimation.pilots import find_pilots
 from rx_aue.frontend.chunks import Chunk, Tag
 from rx_aue.frontend.clock import RadioClock
 from rx_aue.frontend.framing import Framing
-from rx_aue.frontend.survey.capture import longest_unbroken
-from rx_aue.frontend.survey.pilots import find_pilots
 from tests.support import paper
 from tests.support.air import bursts, symbols
 from tests.support.channels import normal

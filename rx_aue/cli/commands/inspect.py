@@ -10,17 +10,17 @@ from rx_aue.cli.base import FILE, Params, current_stop, option, section, subcomm
 from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import files as file_flags
 from rx_aue.cli.flags import network as net
-from rx_aue.cli.views.survey import render, summarise
+from rx_aue.cli.views.blind_estimation import render, summarise
 from rx_aue.client import DEFAULT_FRAMES_ENDPOINT
 from rx_aue.datatypes import Datatype
 from rx_aue.errors import InputError, RxAueError, SettingsError, check_number
 from rx_aue.formats.recordings.recording import Recording
+from rx_aue.frontend.blind_estimation.capture import longest_unbroken
+from rx_aue.frontend.blind_estimation.levels import level_of
+from rx_aue.frontend.blind_estimation.pilots import find_pilots, plain_profile
 from rx_aue.frontend.chunks import Chunk, Stretch
 from rx_aue.frontend.clock import RadioClock
 from rx_aue.frontend.framing import Framing
-from rx_aue.frontend.survey.capture import longest_unbroken
-from rx_aue.frontend.survey.levels import level_of
-from rx_aue.frontend.survey.pilots import find_pilots, plain_profile
 from rx_aue.services.recorder import listen
 from rx_aue.studies.plots.canvas import check_plot_path
 from rx_aue.studies.plots.period import plot_period

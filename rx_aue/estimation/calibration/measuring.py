@@ -14,7 +14,7 @@ from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.settings import check_pilot
 from rx_aue.estimation.sums import as_frames
-from rx_aue.frontend.survey.levels import rails
+from rx_aue.frontend.blind_estimation.levels import rails
 
 MIN_FRAMES = 10
 SHORT_FRAMES = 200

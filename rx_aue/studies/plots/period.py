@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rx_aue.frontend.survey.pilots import Pilots, Profile
+from rx_aue.frontend.blind_estimation.pilots import Pilots, Profile
 from rx_aue.studies.plots.canvas import BLUE, GREEN, ORANGE, finish, new_figure
 
 

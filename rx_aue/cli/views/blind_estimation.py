@@ -13,8 +13,8 @@ from rich.text import Text
 
 from rx_aue.arrays import Floats
 from rx_aue.formats.text import plain_text
-from rx_aue.frontend.survey.levels import Level
-from rx_aue.frontend.survey.pilots import Pilots, Profile
+from rx_aue.frontend.blind_estimation.levels import Level
+from rx_aue.frontend.blind_estimation.pilots import Pilots, Profile
 
 _BARS = " ▁▂▃▄▅▆▇█"
 _ROWS, _LABEL_WIDTH = 3, 11

@@ -9,11 +9,11 @@ import numpy as np
 from rx_aue.arrays import Flags, Floats
 from rx_aue.datatypes import CF32
 from rx_aue.frontend.batch import Lock
+from rx_aue.frontend.blind_estimation.guessing import candidates
 from rx_aue.frontend.chunks import Chunk
 from rx_aue.frontend.fold import Fold
 from rx_aue.frontend.framer import Framer
 from rx_aue.frontend.framing import Framing
-from rx_aue.frontend.survey.guessing import candidates
 
 _FOLDED_SAMPLES, _MOST_FOLDED = 2**22, 256
 _CLEAR = 12.0  # more evidence than a sequence's chance likeness to itself gives
