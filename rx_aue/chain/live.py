@@ -15,10 +15,10 @@ class FramingDecoder:
         self._framer = chain.framer(stream, samples.antennas, samples.datatype)
 
     def decode(self, messages: Sequence[Message], reject: Reject) -> list[Batch]:
-        stretches = self._samples.decode(messages, reject)
-        return [batch for stretch in stretches for batch in self._framer.push(stretch)]
+        chunks = self._samples.decode(messages, reject)
+        return [batch for chunk in chunks for batch in self._framer.push(chunk)]
 
     def flush(self, *, disconnected: bool) -> list[Batch]:
-        stretches = self._samples.flush(disconnected=disconnected)
-        batches = [batch for stretch in stretches for batch in self._framer.push(stretch)]
+        chunks = self._samples.flush(disconnected=disconnected)
+        batches = [batch for chunk in chunks for batch in self._framer.push(chunk)]
         return batches + self._framer.flush()

@@ -18,12 +18,12 @@ SLIP_TAG = "rx_slip"
 
 
 class Tag(NamedTuple):
-    at: int  # a sample time, on the same count as Stretch.index
+    at: int  # a sample time, on the same count as AnyChunk.index
     key: Any
     value: Any = None
 
 
-class Stretch(ABC):
+class AnyChunk(ABC):
     """`times` sample times on M antennas, of which the first is number `index`."""
 
     def __init__(
@@ -45,14 +45,14 @@ class Stretch(ABC):
 
     @abstractmethod
     def windows(self, starts: Integers, length: int) -> Samples:
-        """A copy of shape (starts, length, M). `starts` count from this stretch's first time."""
+        """A copy of shape (starts, length, M). `starts` count from this chunk's first time."""
 
     def read(self, start: int, stop: int) -> Samples:
         """A copy of shape (stop − start, M)."""
         return self.windows(np.array([start]), stop - start)[0]  # type: ignore[no-any-return]
 
 
-class Chunk(Stretch):
+class Chunk(AnyChunk):
     """An array of shape (times, M), as files give."""
 
     def __init__(
@@ -65,7 +65,7 @@ class Chunk(Stretch):
         return _windows(self.samples, starts, length)
 
 
-class AntennaBuffers(Stretch):
+class AntennaBuffers(AnyChunk):
     """An array for each antenna, as a GNU Radio block gets."""
 
     def __init__(self, index: int, buffers: Sequence[Samples], tags: Sequence[Tag]) -> None:
@@ -81,7 +81,7 @@ class AntennaBuffers(Stretch):
         return np.ascontiguousarray(by_antenna.transpose(1, 2, 0))
 
 
-class Payloads(Stretch):
+class Payloads(AnyChunk):
     """Messages that continue one another, still encoded. Together they are whole sample times."""
 
     def __init__(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from rx_aue.frontend.chunks import SLIP_TAG, Stretch
+from rx_aue.frontend.chunks import SLIP_TAG, AnyChunk
 
 MAX_OVERFLOW_S = 3600
 """A longer step in the radio's time is a clock being set, not lost samples."""
@@ -14,10 +14,10 @@ SAME_RATE = 0.2
 """A radio picks the nearest rate that it can make. Further off, a resampler lies between."""
 
 
-class Seam(enum.Enum):
+class Discontinuity(enum.Enum):
     """How the samples before a tag join those after it."""
 
-    WHOLE = enum.auto()
+    NONE = enum.auto()
     MEASURED_GAP = enum.auto()
     UNKNOWN_GAP = enum.auto()
 
@@ -36,34 +36,36 @@ class RadioClock:
         self._first = True
         self.skipped = 0
 
-    def split(self, stretch: Stretch, stop: int | None = None) -> Iterator[tuple[int, int, Seam]]:
+    def split(
+        self, chunk: AnyChunk, stop: int | None = None
+    ) -> Iterator[tuple[int, int, Discontinuity]]:
         """Each run of sample times between tags, and how it joins the last. It takes the tags.
 
         Nothing from the index `stop` on is looked at.
         """
-        stop = stretch.end if stop is None else stop
-        times, rates, slips = map(stretch.tagged, ("rx_time", "rx_rate", SLIP_TAG))
-        edges = sorted({stretch.index, stop, *(at for at in (*times, *rates, *slips) if at < stop)})
+        stop = chunk.end if stop is None else stop
+        times, rates, slips = map(chunk.tagged, ("rx_time", "rx_rate", SLIP_TAG))
+        edges = sorted({chunk.index, stop, *(at for at in (*times, *rates, *slips) if at < stop)})
         for start, end in itertools.pairwise(edges):
-            seam = self.take(start, times.get(start), rates.get(start), first=self._first)
+            discontinuity = self.take(start, times.get(start), rates.get(start), first=self._first)
             self._first = False
-            yield start, end, Seam.UNKNOWN_GAP if start in slips else seam
+            yield start, end, Discontinuity.UNKNOWN_GAP if start in slips else discontinuity
 
-    def take(self, index: int, time: Any, rate: Any, *, first: bool) -> Seam:
+    def take(self, index: int, time: Any, rate: Any, *, first: bool) -> Discontinuity:
         """Take the tags at one sample time, None where absent. `first`: no samples came before."""
-        seam = Seam.WHOLE
+        discontinuity = Discontinuity.NONE
         if self._tagged_rate is None:
             self._set_rate(rate)  # the tag that measures a gap may be the first to give the rate
         if time is not None:
-            seam = self._set_time(index, time, first)
+            discontinuity = self._set_time(index, time, first)
         elif rate is not None and not first:
             self._warn(
                 f"rx_rate came without rx_time at sample {index}, which is how gr-soapy marks an "
                 "overflow: the pilots may have slipped. --offset auto finds them again"
             )
-            seam = Seam.UNKNOWN_GAP
+            discontinuity = Discontinuity.UNKNOWN_GAP
         self._set_rate(rate)
-        return seam
+        return discontinuity
 
     def _set_rate(self, value: Any) -> None:
         if type(value) not in (int, float) or not 1e-3 <= value <= 1e12:
@@ -78,16 +80,16 @@ class RadioClock:
                 "as is right behind a resampler. If there is none, drop the flag"
             )
 
-    def _set_time(self, index: int, value: Any, first: bool) -> Seam:
+    def _set_time(self, index: int, value: Any, first: bool) -> Discontinuity:
         match value:
             case (int(seconds), float(fraction)) if 0 <= seconds < 2**33 and abs(fraction) < 1e3:
                 time_ns = seconds * 10**9 + round(fraction * 1e9)
             case _:
                 self._warn("ignored an rx_time tag that is not a time")
-                return Seam.WHOLE
-        seam = Seam.UNKNOWN_GAP
+                return Discontinuity.NONE
+        discontinuity = Discontinuity.UNKNOWN_GAP
         if self._anchor is None and (index == 0 or first):
-            seam = Seam.WHOLE
+            discontinuity = Discontinuity.NONE
         elif self._anchor is None:
             self._warn(
                 f"the first rx_time tag is at sample {index}, so the overflow that it may mark "
@@ -98,22 +100,22 @@ class RadioClock:
         else:
             position, then_ns = self._anchor
             elapsed = round((time_ns - then_ns) * self.rate / 1e9)
-            seam = self._skip(position + elapsed - index - self.skipped, self.rate)
+            discontinuity = self._skip(position + elapsed - index - self.skipped, self.rate)
         self._anchor = index + self.skipped, time_ns
-        return seam
+        return discontinuity
 
-    def _skip(self, missing: int, rate: float) -> Seam:
+    def _skip(self, missing: int, rate: float) -> Discontinuity:
         if not missing:
-            return Seam.WHOLE
+            return Discontinuity.NONE
         if 0 < missing <= MAX_OVERFLOW_S * rate:
             self._warn(f"the radio overflowed: {missing} sample times are missing")
             self.skipped += missing
-            return Seam.MEASURED_GAP
+            return Discontinuity.MEASURED_GAP
         self._warn(
             f"rx_time stepped by {missing / rate:.3g} s, which no overflow explains; still "
             "counting samples, so check the pilots' position"
         )
-        return Seam.UNKNOWN_GAP
+        return Discontinuity.UNKNOWN_GAP
 
     def time_ns(self, position: int) -> int | None:
         if self._anchor is None:

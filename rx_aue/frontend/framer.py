@@ -10,13 +10,13 @@ from rx_aue.arrays import Integers, Samples
 from rx_aue.datatypes import Datatype
 from rx_aue.faults import Finding
 from rx_aue.frontend.batch import Batch, Lock, NoiseFloor
-from rx_aue.frontend.chunks import Stretch
-from rx_aue.frontend.clock import RadioClock, Seam
+from rx_aue.frontend.chunks import AnyChunk
+from rx_aue.frontend.clock import Discontinuity, RadioClock
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.lookout import CheckedOffset
+from rx_aue.frontend.noise_estimator import NoiseEstimator
+from rx_aue.frontend.sample_buffer import SampleBuffer
 from rx_aue.frontend.schedule import Periodic, Run, Schedule, Tagged
-from rx_aue.frontend.silence import Silence
-from rx_aue.frontend.tape import Tape
 from rx_aue.frontend.tracking import Tracker
 from rx_aue.limits import MAX_SEQ
 
@@ -75,43 +75,52 @@ class Framer:
             self._schedule = CheckedOffset(framing, self._antennas)
         else:
             self._schedule = Periodic(framing)
-        self._silence = Silence(framing) if framing.silence else None
-        self._clock, self._tape = RadioClock(framing.sample_rate, self._warn), Tape()
+        self._silence = NoiseEstimator(framing) if framing.silence else None
+        self._clock, self._tape = RadioClock(framing.sample_rate, self._warn), SampleBuffer()
         self._next_index, self._moves = 0, 0
 
-    def push(self, stretch: Stretch) -> list[Batch]:
-        """The frames that these samples complete. Nothing refers to the stretch afterwards."""
+    def push(self, chunk: AnyChunk) -> list[Batch]:
+        """The frames that these samples complete. Nothing refers to the chunk afterwards."""
         batches = []
-        if stretch.index < self._next_index:
+        if chunk.index < self._next_index:
             batches += self.flush()
             self._restart()
-        self._next_index = stretch.end
-        marks = sorted(stretch.tagged(self._framing.pilot_tag))
-        for start, end, seam in self._clock.split(stretch):
+        self._next_index = chunk.end
+        marks = sorted(chunk.tagged(self._framing.pilot_tag))
+        for start, end, discontinuity in self._clock.split(chunk):
             shift = self._clock.skipped
-            if seam is not Seam.WHOLE or start + shift != self._tape.end:
+            if discontinuity is not Discontinuity.NONE or start + shift != self._tape.end:
                 batches += self.flush()
-                self._resume(start + shift, seam)
+                self._resume(start + shift, discontinuity)
             if isinstance(self._schedule, Tagged):
                 inside = marks[bisect.bisect_left(marks, start) : bisect.bisect_left(marks, end)]
                 self._schedule.mark([mark + shift for mark in inside])
-            self._tape.append(stretch, start - stretch.index, end - stretch.index)
-            self._noise_var = stretch.noise_var
+            self._tape.append(chunk, start - chunk.index, end - chunk.index)
+            self._noise_var = chunk.noise_var
             batches += self._cut(last=False)
             needed = self._schedule.needs_from(self._tape)
             self._tape.keep_from(self._silence.needs_from(needed) if self._silence else needed)
         return batches
 
     def flush(self) -> list[Batch]:
-        """No more samples are coming for now: give up the frames that wait for them."""
+        """The stream has ended: give out every frame that is held."""
         return self._cut(last=True)
 
-    def _resume(self, position: int, seam: Seam) -> None:
-        self._tape = Tape(position)
+    def pause(self) -> list[Batch]:
+        """No samples for the moment, but the stream may go on. A search keeps what it has."""
+        return self._cut(last=False)
+
+    @property
+    def lock(self) -> Lock | None:
+        """Where `--offset auto` has the pilots now. None with any other framing."""
+        return self._schedule.lock
+
+    def _resume(self, position: int, discontinuity: Discontinuity) -> None:
+        self._tape = SampleBuffer(position)
         self._schedule.resume(position)
         if self._silence:
             self._silence.resume()
-        if seam is Seam.UNKNOWN_GAP:
+        if discontinuity is Discontinuity.UNKNOWN_GAP:
             self._schedule.doubt()
 
     def _cut(self, *, last: bool) -> list[Batch]:
@@ -129,7 +138,7 @@ class Framer:
             silence.read(tape)
         return [self._batch(order) for order in orders]
 
-    def _measured(self, silence: Silence, run: Run, last: bool) -> Run | None:
+    def _measured(self, silence: NoiseEstimator, run: Run, last: bool) -> Run | None:
         """As much of a run as one noise floor holds for, once there is one."""
         if self._moves != self._schedule.moves:
             self._moves = self._schedule.moves

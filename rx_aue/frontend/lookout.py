@@ -10,11 +10,11 @@ import numpy as np
 
 from rx_aue.arrays import Samples
 from rx_aue.faults import NO_PILOTS, Finding
-from rx_aue.frontend.fold import Fold
+from rx_aue.frontend.correlator import TimingMetric
 from rx_aue.frontend.framing import Framing
+from rx_aue.frontend.lock_detector import LockDetector, Squelch
+from rx_aue.frontend.sample_buffer import SampleBuffer
 from rx_aue.frontend.schedule import Periodic, Run
-from rx_aue.frontend.sentries import NoiseSentry, PilotSentry
-from rx_aue.frontend.tape import Tape
 
 _ROUND_SAMPLES = 2**21  # bounds the memory of a round over long periods
 _REMEMBERED_ROUNDS = 16
@@ -33,12 +33,12 @@ class Lookout(Periodic):
         self._size = round(framing.pace)
         self._lead = self._size // 2  # where in a folded period the frame starts
         self._affordable = max(4, _ROUND_SAMPLES // (self._size * antennas))
-        self._unexplained: Fold | None = None  # the rounds since pilots were last seen
-        self._noise_sentry: NoiseSentry | None = None
+        self._unexplained: TimingMetric | None = None  # the rounds since pilots were last seen
+        self._noise_sentry: Squelch | None = None
         self._plan(0, 1, held=False)
 
     @abstractmethod
-    def _conclude(self, latest: Fold, periods: Samples, probed: range) -> None:
+    def _conclude(self, latest: TimingMetric, periods: Samples, probed: range) -> None:
         """Judge a round, and `_plan` the next."""
 
     def _plan(self, seq: int, stride: int, *, held: bool, probes: int | None = None) -> None:
@@ -48,13 +48,13 @@ class Lookout(Periodic):
         self._stride, self._held = stride, held
         self._probes = self._unread = self._round[stride - 1 :: stride]
         self._periods: list[Samples] = []
-        self._pilot_sentry: PilotSentry | None = None
+        self._pilot_sentry: LockDetector | None = None
 
     @property
     def _released(self) -> int:
         return self._round.start if self._held else self._round.stop
 
-    def due(self, tape: Tape) -> Run | None:
+    def due(self, tape: SampleBuffer) -> Run | None:
         stop = min(self._first_unfinished(tape), self._released)
         if self._pilot_sentry:
             alarm = self._pilot_sentry.first_alarm(tape, self._line, stop)
@@ -62,7 +62,7 @@ class Lookout(Periodic):
                 self._plan(stop := alarm, 1, held=True)
         return self._due_before(stop)
 
-    def needs_from(self, tape: Tape) -> int:
+    def needs_from(self, tape: SampleBuffer) -> int:
         # A verdict may move the next frame back by as much as a folded period reaches.
         watched = self._pilot_sentry.next_seq if self._pilot_sentry else self._next_seq
         return self._line.start(min(self._next_seq, self._unread.start, watched)) - self._lead - 1
@@ -74,7 +74,7 @@ class Lookout(Periodic):
         if self._next_seq >= self._round.stop:
             self._plan(self._next_seq, 1, held=self._held)
 
-    def look(self, tape: Tape, *, last: bool) -> bool:
+    def look(self, tape: SampleBuffer, *, last: bool) -> bool:
         self._probe(tape)
         if self._next_seq < self._released or (self._unread and not (last and self._held)):
             return False
@@ -89,14 +89,14 @@ class Lookout(Periodic):
         periods = np.concatenate(read) if len(read) > 1 else next(iter(read), None)
         if periods is not None and not (sentry and sentry.sees_only_noise(periods)):
             self._noise_sentry = None
-            if latest := Fold.of(periods, framing.pilot_length, framing.spacing):
+            if latest := TimingMetric.of(periods, framing.pilot_length, framing.spacing):
                 self._conclude(latest, periods, probed)
                 super().resume(tape.start)  # after a gap, a frame may have moved back into it
                 return True
         self._plan(self._round.stop, 1, held=self._held)
         return True
 
-    def _probe(self, tape: Tape) -> None:
+    def _probe(self, tape: SampleBuffer) -> None:
         line, unread, length = self._line, self._unread, self._size + self._framing.spacing
         complete = line.first_from(tape.end + self._lead - length + 1)
         count = len(range(unread.start, min(unread.stop, complete), unread.step))
@@ -107,7 +107,9 @@ class Lookout(Periodic):
         if len(starts := starts[starts >= min(tape.start - base, 2**62)]):
             self._periods.append(tape.windows(base, starts, length))
 
-    def _search(self, latest: Fold, expected: int | None) -> tuple[Fold, int] | None:
+    def _search(
+        self, latest: TimingMetric, expected: int | None
+    ) -> tuple[TimingMetric, int] | None:
         """A fold that shows pilots, and a window on them: where expected, if they are there."""
         folds = [latest]
         if self._unexplained:  # weak or rare pilots show only over many rounds
@@ -132,7 +134,7 @@ class CheckedOffset(Lookout):
         self.findings, self._unexplained = (_SLIPPED,), None
         self._plan(self._next_seq, 1, held=True)
 
-    def _conclude(self, latest: Fold, periods: Samples, probed: range) -> None:
+    def _conclude(self, latest: TimingMetric, periods: Samples, probed: range) -> None:
         frames, probes = min(4 * len(self._round), self._ROUND_FRAMES), 16
         if found := self._search(latest, self._lead):
             self._judge(*found)
@@ -143,9 +145,9 @@ class CheckedOffset(Lookout):
         stride = max(frames // probes - 1, 1)  # not a round number, which traffic and tones are
         self._plan(self._round.stop, stride, held=False, probes=probes)
         if found and not self.findings:
-            self._pilot_sentry = PilotSentry.posted(found[0], self._lead, self._round.start)
+            self._pilot_sentry = LockDetector.posted(found[0], self._lead, self._round.start)
 
-    def _judge(self, fold: Fold, window: int) -> None:
+    def _judge(self, fold: TimingMetric, window: int) -> None:
         length, repeats = self._framing.pilot_length, fold.repeats(window)
         middle = (repeats.first + (repeats.length - length) / 2 - self._lead) % self._size
         distance = min(middle, self._size - middle)

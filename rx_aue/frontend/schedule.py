@@ -10,7 +10,7 @@ from rx_aue.arrays import Integers
 from rx_aue.faults import Finding
 from rx_aue.frontend.batch import Lock
 from rx_aue.frontend.framing import Framing
-from rx_aue.frontend.tape import Tape
+from rx_aue.frontend.sample_buffer import SampleBuffer
 
 _BITS = 36  # fixed point keeps a fractional period exact, however the stream is cut up
 _ONE = 1 << _BITS
@@ -80,14 +80,14 @@ class Schedule:
     def lock(self) -> Lock | None:
         return None
 
-    def due(self, tape: Tape) -> Run | None:
+    def due(self, tape: SampleBuffer) -> Run | None:
         """The next frames that are wholly on the tape. They stay due until `advance`."""
         raise NotImplementedError
 
     def advance(self, run: Run) -> None:
         raise NotImplementedError
 
-    def needs_from(self, tape: Tape) -> int:
+    def needs_from(self, tape: SampleBuffer) -> int:
         """The earliest position at which it may yet start a frame, or read."""
         raise NotImplementedError
 
@@ -95,7 +95,7 @@ class Schedule:
         """The samples just before this position never came."""
         raise NotImplementedError
 
-    def look(self, tape: Tape, *, last: bool) -> bool:
+    def look(self, tape: SampleBuffer, *, last: bool) -> bool:
         """Study the tape, and say whether more may be due. `last`: do not wait for more."""
         return False
 
@@ -109,10 +109,10 @@ class Periodic(Schedule):
         self._line = Line.of(0 if framing.offset == "auto" else framing.offset, framing.pace)
         self._next_seq = 0
 
-    def due(self, tape: Tape) -> Run | None:
+    def due(self, tape: SampleBuffer) -> Run | None:
         return self._due_before(self._first_unfinished(tape))
 
-    def _first_unfinished(self, tape: Tape) -> int:
+    def _first_unfinished(self, tape: SampleBuffer) -> int:
         """The first frame that is not yet wholly on the tape."""
         return self._line.first_from(tape.end - self._framing.extent + 1)
 
@@ -125,7 +125,7 @@ class Periodic(Schedule):
     def advance(self, run: Run) -> None:
         self._next_seq = run.seq + len(run.starts)
 
-    def needs_from(self, tape: Tape) -> int:
+    def needs_from(self, tape: SampleBuffer) -> int:
         return self._line.start(self._next_seq)
 
     def resume(self, position: int) -> None:
@@ -143,7 +143,7 @@ class Tagged(Schedule):
     def mark(self, positions: Sequence[int]) -> None:
         self._marks += [position + self._offset for position in positions]
 
-    def due(self, tape: Tape) -> Run | None:
+    def due(self, tape: SampleBuffer) -> Run | None:
         marks = self._marks[: bisect.bisect_right(self._marks, tape.end - self._extent)]
         if not marks:
             return None
@@ -164,7 +164,7 @@ class Tagged(Schedule):
         self._last_frame, self._after_gap = (self._marks[count - 1], run.seq + count - 1), False
         del self._marks[:count]
 
-    def needs_from(self, tape: Tape) -> int:
+    def needs_from(self, tape: SampleBuffer) -> int:
         return self._marks[0] if self._marks else tape.end + self._offset
 
     def resume(self, position: int) -> None:

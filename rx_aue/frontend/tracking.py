@@ -5,10 +5,10 @@ import math
 from rx_aue.arrays import Samples
 from rx_aue.faults import SEARCHING, Finding
 from rx_aue.frontend.batch import Lock, LockState
-from rx_aue.frontend.fold import Fold, Repeats
+from rx_aue.frontend.correlator import Repeats, TimingMetric
 from rx_aue.frontend.framing import Framing
+from rx_aue.frontend.lock_detector import LockDetector, Squelch
 from rx_aue.frontend.lookout import Lookout
-from rx_aue.frontend.sentries import NoiseSentry, PilotSentry
 
 EXPECTED_DRIFT = 100e-6
 DRIFT_WANDER = 1e-8  # from one frame to the next
@@ -84,7 +84,7 @@ class Tracker(Lookout):
         self._unexplained = None
         self._plan(self._next_seq, 1, held=True)
 
-    def _conclude(self, latest: Fold, periods: Samples, probed: range) -> None:
+    def _conclude(self, latest: TimingMetric, periods: Samples, probed: range) -> None:
         stop, stride = self._round.stop, min(2 * self._stride, _MOST_STRIDE)
         if found := self._search(latest, self._lead if self._filter else None):
             self._keep_lock(*found, probed)
@@ -103,22 +103,22 @@ class Tracker(Lookout):
             self._state, self.findings = "searching", (_NO_LOCK,) if signal else ()
             self._plan(stop, 1, held=True)
         if self._held and not self._has_signal(latest):
-            self._noise_sentry = NoiseSentry(periods, self._framing.pilot_length)
+            self._noise_sentry = Squelch(periods, self._framing.pilot_length)
 
-    def _keep_lock(self, fold: Fold, window: int, probed: range) -> None:
+    def _keep_lock(self, fold: TimingMetric, window: int, probed: range) -> None:
         stop, stride, sentry = self._round.stop, 1, None
         repeats = fold.repeats(fold.first_of_burst(window))
         on_plateau = self._follow(repeats, probed)
         if on_plateau and self._margin >= 1 and not fold.just_left(window):
             plateau = max(self._framing.plateau(repeats.length), 0)
             middle = round(repeats.first + plateau / 2)
-            sentry = PilotSentry.posted(fold, middle, stop, reach=int(plateau / 4))
+            sentry = LockDetector.posted(fold, middle, stop, reach=int(plateau / 4))
             stride = min(2 * self._stride + 1, _MOST_GUARDED_STRIDE if sentry else _MOST_STRIDE)
         self._state, self.findings = "locked", ()
         self._plan(stop, stride, held=False)
         self._pilot_sentry = sentry
 
-    def _has_signal(self, fold: Fold) -> bool:
+    def _has_signal(self, fold: TimingMetric) -> bool:
         unsteady = fold.mean_power.mean() - abs(fold.floor)
         return fold.has_bursts() or bool(self._noise_var and unsteady > 2 * self._noise_var)
 

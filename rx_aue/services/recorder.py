@@ -12,7 +12,7 @@ from rx_aue.faults import HealthLog
 from rx_aue.formats.recordings.sigmf_writer import SampleWriter, SigmfWriter
 from rx_aue.formats.wire.frames import Reject
 from rx_aue.frontend.batch import Batch
-from rx_aue.frontend.chunks import Stretch
+from rx_aue.frontend.chunks import AnyChunk
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.gaps import GapFinder
 from rx_aue.stop import Stop
@@ -76,20 +76,20 @@ def save_frames(
 
 
 def save_samples(
-    stretches: Iterator[Stretch], writer: SampleWriter, framing: Framing, periods: int | None
+    chunks: Iterator[AnyChunk], writer: SampleWriter, framing: Framing, periods: int | None
 ) -> tuple[int, int]:
     """A period runs from one pilot tag to the next, if there are tags. Returns as `save_frames`."""
     tags_seen = 0
-    for stretch in stretches:
-        stop = stretch.end + 1
+    for chunk in chunks:
+        stop = chunk.end + 1
         if periods and framing.pilot_tag:
-            marks = writer.marks(stretch)
+            marks = writer.marks(chunk)
             stop = marks[periods - tags_seen] if tags_seen + len(marks) > periods else stop
             tags_seen += len(marks)
         elif periods:
-            stop = stretch.index + math.ceil(periods * framing.pace) - writer.saved
-        writer.add(stretch, min(stop, stretch.end))
-        if stop <= stretch.end:
+            stop = chunk.index + math.ceil(periods * framing.pace) - writer.saved
+        writer.add(chunk, min(stop, chunk.end))
+        if stop <= chunk.end:
             break
     writer.flush()
     return writer.saved, writer.lost

@@ -49,8 +49,8 @@ def test_gapless_pilots_and_none():
 
 def test_only_consecutive_samples_are_studied():
     ramp = np.arange(100, dtype=np.complex64)[:, None]
-    stretches = [Chunk(0, ramp[:20]), Chunk(25, ramp[25:], [Tag(40, "rx_slip")])]
-    capture = longest_unbroken(stretches, 80, RadioClock(None, print))
+    chunks = [Chunk(0, ramp[:20]), Chunk(25, ramp[25:], [Tag(40, "rx_slip")])]
+    capture = longest_unbroken(chunks, 80, RadioClock(None, print))
     assert (capture.index, capture.samples.tolist()) == (40, ramp[40:85].tolist())
 
 

@@ -48,19 +48,19 @@ def test_a_fractional_period_and_the_symbols_behind_the_pilots(sizes):
 
 @pytest.mark.parametrize("name", ["cf32_le", "ci16_le", "cu8"])
 @pytest.mark.parametrize("starts", [[3], [0, 990, 2047, 4900], range(0, 4900, 7)])
-def test_every_kind_of_stretch_gives_the_same_windows(name, starts):
+def test_every_kind_of_chunk_gives_the_same_windows(name, starts):
     datatype, starts = DATATYPES[name], np.array(starts)
     data = datatype.encode(normal(np.random.default_rng(0), 5000, 3) / 4)
     samples, size = datatype.decode(data).reshape(-1, 3), 3 * datatype.sample_bytes
     payloads = [data[a * size : b * size] for a, b in ((0, 1000), (1000, 1010), (1010, 5000))]
-    for stretch in (
+    for chunk in (
         Chunk(9, samples),
         Chunk(9, np.asfortranarray(samples)),
         AntennaBuffers(9, list(samples.T.copy()), []),
         Payloads(9, payloads, [], 3, datatype),
     ):
-        assert stretch.end == 5009
-        assert np.array_equal(stretch.windows(starts, 83), samples[starts[:, None] + range(83)])
+        assert chunk.end == 5009
+        assert np.array_equal(chunk.windows(starts, 83), samples[starts[:, None] + range(83)])
 
 
 def test_a_borrowed_buffer_may_be_overwritten_after_the_push():

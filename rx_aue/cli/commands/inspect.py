@@ -18,7 +18,7 @@ from rx_aue.formats.recordings.recording import Recording
 from rx_aue.frontend.blind_estimation.capture import longest_unbroken
 from rx_aue.frontend.blind_estimation.levels import level_of
 from rx_aue.frontend.blind_estimation.pilots import find_pilots, plain_profile
-from rx_aue.frontend.chunks import Chunk, Stretch
+from rx_aue.frontend.chunks import AnyChunk, Chunk
 from rx_aue.frontend.clock import RadioClock
 from rx_aue.frontend.framing import Framing
 from rx_aue.services.recorder import listen
@@ -101,13 +101,13 @@ def _hear(params: Params, told: Framing) -> tuple[str, Datatype, Chunk]:
     with Network() as network:
         inlet = net.sample_inlet(network, params, endpoint, decoder.topics)
         net.announce(params, {"input": inlet.address})
-        stretches = listen(inlet, decoder, lambda: None, current_stop(), params["seconds"])
-        capture = _gather(stretches, decoder.antennas, told.sample_rate)
+        chunks = listen(inlet, decoder, lambda: None, current_stop(), params["seconds"])
+        capture = _gather(chunks, decoder.antennas, told.sample_rate)
     if capture is None:
         raise RxAueError(f"no samples came from {inlet.address}; is the flowgraph running?")
     return inlet.address, decoder.datatype, capture
 
 
-def _gather(stretches: Iterable[Stretch], antennas: int, rate: float | None) -> Chunk | None:
+def _gather(chunks: Iterable[AnyChunk], antennas: int, rate: float | None) -> Chunk | None:
     clock = RadioClock(rate, lambda text: log.warning("%s", text))
-    return longest_unbroken(stretches, MAX_SAMPLES // antennas, clock)
+    return longest_unbroken(chunks, MAX_SAMPLES // antennas, clock)

@@ -79,8 +79,8 @@ def _record_samples(params: Params, network: Network, framing: Framing) -> None:
     )
     inlet = net.sample_inlet(network, params, net.input_endpoints(params)[0], decoder.topics)
     net.announce(params, {"input": inlet.address})
-    stretches = listen(inlet, decoder, writer.flush, current_stop(), params["seconds"])
-    saved, lost = save_samples(stretches, writer, framing, params["frames"])
+    chunks = listen(inlet, decoder, writer.flush, current_stop(), params["seconds"])
+    saved, lost = save_samples(chunks, writer, framing, params["frames"])
     _report("sample time", saved, lost, writer.parts, inlet.address)
 
 

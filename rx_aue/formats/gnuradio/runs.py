@@ -1,7 +1,7 @@
-"""Turns payloads at known places in a stream into as few stretches as their gaps allow."""
+"""Turns payloads at known places in a stream into as few chunks as their gaps allow."""
 
 from rx_aue.datatypes import Bytes, Datatype
-from rx_aue.frontend.chunks import Payloads, Stretch, Tag
+from rx_aue.frontend.chunks import AnyChunk, Payloads, Tag
 
 MAX_TAGS = 2**16
 
@@ -18,7 +18,7 @@ class Run:
         self._time_bytes = antennas * datatype.sample_bytes
         self._payloads: list[Bytes] = []
         self._tags: list[Tag] = []
-        self._stretches: list[Stretch] = []
+        self._chunks: list[AnyChunk] = []
         self._start = self.end = 0
 
     def restart(self, position: int = 0) -> None:
@@ -33,13 +33,13 @@ class Run:
         self._tags += tags
         self.end += sum(map(len, payloads))
 
-    def take(self) -> list[Stretch]:
+    def take(self) -> list[AnyChunk]:
         self._close()
-        stretches, self._stretches = self._stretches, []
-        return stretches
+        chunks, self._chunks = self._chunks, []
+        return chunks
 
     def _close(self) -> None:
-        """Make a stretch, and keep what there is of the sample time after it."""
+        """Make a chunk, and keep what there is of the sample time after it."""
         index, stop = -(-self._start // self._time_bytes), self.end // self._time_bytes
         if stop <= index:
             del self._tags[:-MAX_TAGS]
@@ -58,6 +58,6 @@ class Run:
             partial = bytes(last[cut:]) + partial
             if cut:
                 payloads.append(last[:cut])
-        self._stretches.append(Payloads(index, payloads, tags, self._antennas, self._datatype))
+        self._chunks.append(Payloads(index, payloads, tags, self._antennas, self._datatype))
         self._start, self._payloads = self.end - spare, [partial] if partial else []
         self._tags = [tag for tag in tags if tag.at == stop][-MAX_TAGS:]

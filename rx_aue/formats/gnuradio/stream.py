@@ -12,7 +12,7 @@ from rx_aue.formats.gnuradio import pmt
 from rx_aue.formats.gnuradio.advice import Advice
 from rx_aue.formats.gnuradio.runs import MAX_TAGS, Run
 from rx_aue.formats.wire.frames import Reject
-from rx_aue.frontend.chunks import Stretch, Tag
+from rx_aue.frontend.chunks import AnyChunk, Tag
 from rx_aue.frontend.framing import Framing
 from rx_aue.limits import MAX_ANTENNAS, MAX_MESSAGE_SAMPLES, MAX_NAME_BYTES, MAX_PARTS
 
@@ -86,8 +86,8 @@ class GnuRadioDecoder:
         self._implied_sizes: Counter[int] = Counter()
         self._run.restart()
 
-    def decode(self, messages: Sequence[Message], reject: Reject) -> list[Stretch]:
-        """One stretch for each run of messages that continue one another.
+    def decode(self, messages: Sequence[Message], reject: Reject) -> list[AnyChunk]:
+        """One chunk for each run of messages that continue one another.
 
         A message of no parts says that the sender left.
         """
@@ -108,7 +108,7 @@ class GnuRadioDecoder:
         self._advice.look_for_pilot_tag()
         return self._run.take()
 
-    def flush(self, *, disconnected: bool) -> list[Stretch]:
+    def flush(self, *, disconnected: bool) -> list[AnyChunk]:
         if disconnected:
             self._end_stream()
         else:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple, TypeAlias
 
+from rx_aue.frontend.alignment import Alignment
 from rx_aue.frontend.clock import MAX_OVERFLOW_S
-from rx_aue.frontend.seams import Rhythms
 
 Trust: TypeAlias = Literal["auto", "exact", "ignore"]
 
@@ -63,11 +63,11 @@ def on_samples(offsets: Sequence[float], tick: float) -> bool:
 
 
 def find_steps(
-    stamps: dict[int, Stamp], rate: float, trust: Trust, rhythms_at: Callable[[int], Rhythms]
+    stamps: dict[int, Stamp], rate: float, trust: Trust, alignment_at: Callable[[int], Alignment]
 ) -> tuple[dict[int, Step], str]:
     """From the stamps at some sample times: the steps at those, and what to tell the user.
 
-    `rhythms_at` compares the samples on either side of one.
+    `alignment_at` compares the samples on either side of one.
     """
     late = {
         at: (stamp.ns - then.ns) * rate / 1e9 - (at - before)
@@ -81,8 +81,8 @@ def find_steps(
         note = "core:datetime jumps as no overflow explains; the pilots may have slipped"
         return steps, note if late else ""
     tick, early = _tick_times(list(stamps.values()), rate), max(0, -min(small.values()))
-    rhythms = {at: rhythms_at(at) for at in itertools.islice(small, _MAX_COMPARED)}
-    votes = {at: each.favour(round(small[at])) for at, each in rhythms.items()}
+    alignments = {at: alignment_at(at) for at in itertools.islice(small, _MAX_COMPARED)}
+    votes = {at: each.favour(round(small[at])) for at, each in alignments.items()}
     refuted = list(votes.values()).count(False) > list(votes.values()).count(True)
     if trust == "exact" or (not early and not refuted and on_samples(list(small.values()), tick)):
         steps |= {at: Step(max(round(x), 0), trust == "auto" or x < 0) for at, x in small.items()}
@@ -93,7 +93,7 @@ def find_steps(
         )
     for at, x in small.items():
         unexplained = x > max(tick, 4 * early) and votes.get(at) is not False
-        if unexplained or (at in rhythms and rhythms[at].slipped):
+        if unexplained or (at in alignments and alignments[at].slipped):
             steps[at] = Step(doubtful=True)
     return steps, (
         f"core:datetime is up to {max(map(abs, small.values())):,.0f} sample times off the count "

@@ -15,7 +15,7 @@ from rx_aue.formats.recordings.raw import read_exactly, whole_times
 from rx_aue.formats.recordings.recognising import START_BYTES
 from rx_aue.formats.recordings.source import FileLayout, Source
 from rx_aue.frontend.chunks import SLIP_TAG, Chunk, Tag
-from rx_aue.frontend.clock import RadioClock, Seam
+from rx_aue.frontend.clock import Discontinuity, RadioClock
 
 log = logging.getLogger(__name__)
 
@@ -74,14 +74,14 @@ def open_file_meta(path: Path, headers_path: Path, layout: FileLayout) -> Source
             if not previous:
                 clock.take(0, header.time, None, first=True)
             elif layout.datetimes != "ignore" and _is_radios(header, previous, pace):
-                seam = Seam.UNKNOWN_GAP
+                discontinuity = Discontinuity.UNKNOWN_GAP
                 if rate:
-                    seam = clock.take(index, header.time, None, first=False)
+                    discontinuity = clock.take(index, header.time, None, first=False)
                 else:
                     warn("its time jumps, but only items of one sample time can measure the gap")
                 # The sink starts at 0 unless the radio says, so a step from there may be no gap.
-                unsure = seam is Seam.MEASURED_GAP and first.time == (0, 0)
-                slipped = seam is Seam.UNKNOWN_GAP or unsure
+                unsure = discontinuity is Discontinuity.MEASURED_GAP and first.time == (0, 0)
+                slipped = discontinuity is Discontinuity.UNKNOWN_GAP or unsure
             tags = [Tag(index + clock.skipped, SLIP_TAG)] if slipped else []
             if rate and first.time != (0, 0) and (slipped or not previous):
                 tags.append(Tag(index + clock.skipped, "rx_time", header.time))

@@ -10,9 +10,9 @@ from rx_aue.datatypes import CF64
 from rx_aue.errors import InputError
 from rx_aue.formats.recordings.datetimes import on_samples
 from rx_aue.formats.recordings.source import FileLayout, Source
+from rx_aue.frontend.alignment import Alignment, times_to_compare
 from rx_aue.frontend.chunks import Chunk
 from rx_aue.frontend.framing import Framing
-from rx_aue.frontend.seams import Rhythms, times_to_compare
 
 log = logging.getLogger(__name__)
 
@@ -128,4 +128,4 @@ def _pilots_favour(sources: Sequence[Source], delays: list[int], framing: Framin
     one, other = (next(source.chunks(times), None) if times else None for source in pair)
     if not one or not other:
         return None
-    return Rhythms(one.samples, other.samples, 0, framing).favour(max(delays))
+    return Alignment(one.samples, other.samples, 0, framing).favour(max(delays))

@@ -21,9 +21,9 @@ from rx_aue.formats.recordings.recognising import other_datatype, probe
 from rx_aue.formats.recordings.sigmf_files import Folder, locate_recordings
 from rx_aue.formats.recordings.sigmf_metadata import Metadata
 from rx_aue.formats.recordings.source import FileLayout, Source
+from rx_aue.frontend.alignment import Alignment, times_to_compare
 from rx_aue.frontend.batch import Batch
 from rx_aue.frontend.chunks import SLIP_TAG, Chunk, Tag
-from rx_aue.frontend.seams import Rhythms, times_to_compare
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +105,7 @@ class _Reader:
         if not meta.rate:
             log.warning("%s: core:datetime cannot show gaps without --sample-rate", meta.name)
             return segments
-        seams = {after.first: (before, after) for before, after in itertools.pairwise(segments)}
+        joins = {after.first: (before, after) for before, after in itertools.pairwise(segments)}
         most = times_to_compare(framing, meta.antennas)
 
         def read(segment: Segment, skip: int) -> Samples:
@@ -114,12 +114,12 @@ class _Reader:
             data = read_exactly(file, segment.start_byte + skip * time_bytes, size)
             return meta.datatype.decode(data).reshape(-1, meta.antennas)
 
-        def rhythms_at(index: int) -> Rhythms:
-            before, after = seams[index]
+        def alignment_at(index: int) -> Alignment:
+            before, after = joins[index]
             end = read(before, max(before.times - most, 0))
-            return Rhythms(end, read(after, 0), len(end), framing)
+            return Alignment(end, read(after, 0), len(end), framing)
 
-        steps, note = find_steps(stamps, meta.rate, trust, rhythms_at)
+        steps, note = find_steps(stamps, meta.rate, trust, alignment_at)
         if note:
             log.warning("%s: %s", meta.name, note)
         timed, missing = [], 0

@@ -9,8 +9,8 @@ from rx_aue.formats.recordings import sigmf_extension as extension
 from rx_aue.formats.recordings.datetimes import format_datetime
 from rx_aue.formats.recordings.sigmf_parts import SigmfParts
 from rx_aue.frontend.batch import Batch
-from rx_aue.frontend.chunks import Stretch
-from rx_aue.frontend.clock import RadioClock, Seam
+from rx_aue.frontend.chunks import AnyChunk
+from rx_aue.frontend.clock import Discontinuity, RadioClock
 from rx_aue.frontend.framing import Framing
 
 log = logging.getLogger(__name__)
@@ -95,36 +95,36 @@ class SampleWriter:
     def _new_clock(self) -> RadioClock:
         return RadioClock(self._framing.sample_rate, lambda text: log.warning("%s", text))
 
-    def marks(self, stretch: Stretch) -> list[int]:
+    def marks(self, chunk: AnyChunk) -> list[int]:
         """Where the pilot tags are."""
-        return sorted(stretch.tagged(self._framing.pilot_tag))
+        return sorted(chunk.tagged(self._framing.pilot_tag))
 
-    def add(self, stretch: Stretch, stop: int) -> None:
+    def add(self, chunk: AnyChunk, stop: int) -> None:
         """Queue the samples before the index `stop` for the next `flush`."""
-        if stretch.index < self._next_index:
+        if chunk.index < self._next_index:
             self._clock, self._next_index = self._new_clock(), 0
-        first, self._next_index = not self._next_index, stretch.end
-        marks = self.marks(stretch)
-        for start, end, seam in self._clock.split(stretch, stop):
-            self._place(start + self._clock.skipped, seam, first)
+        first, self._next_index = not self._next_index, chunk.end
+        marks = self.marks(chunk)
+        for start, end, discontinuity in self._clock.split(chunk, stop):
+            self._place(start + self._clock.skipped, discontinuity, first)
             if self._clock.rate:
                 self._files.describe("core:sample_rate", self._clock.rate)
             while marks and marks[0] < end:
                 at = self._times + marks.pop(0) - start
                 label = {"core:sample_count": 1, "core:label": self._framing.pilot_tag}
                 self._files.add_annotation({"core:sample_start": at, **label})
-            samples = stretch.read(start - stretch.index, end - stretch.index)
+            samples = chunk.read(start - chunk.index, end - chunk.index)
             self._files.add_samples(self._datatype.encode(samples))
             self._times, self._end = self._times + end - start, end + self._clock.skipped
             self.saved, first = self.saved + end - start, False
 
-    def _place(self, position: int, seam: Seam, first: bool) -> None:
+    def _place(self, position: int, discontinuity: Discontinuity, first: bool) -> None:
         self.lost += 0 if first else position - self._end
         if first or self._files.is_full or position - self._first >= _MAX_SPAN_TIMES:
             self._files.start_part(self._info | {extension.FIRST_INDEX: position})
             self._first, self._times = position, 0
-        if not self._times or position != self._end or seam is not Seam.WHOLE:
-            slip = {extension.SLIP: seam is Seam.UNKNOWN_GAP or None}
+        if not self._times or position != self._end or discontinuity is not Discontinuity.NONE:
+            slip = {extension.SLIP: discontinuity is Discontinuity.UNKNOWN_GAP or None}
             time_ns = self._clock.time_ns(position)
             self._files.add_capture(_capture(self._times, position - self._first, time_ns, slip))
 

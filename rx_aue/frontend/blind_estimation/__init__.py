@@ -1,1 +1,1 @@
-"""What `inspect` finds in a stretch of samples that nobody has described."""
+"""What `inspect` finds in samples that nobody has described."""

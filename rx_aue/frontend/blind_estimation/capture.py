@@ -4,19 +4,23 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rx_aue.frontend.chunks import Chunk, Stretch
-from rx_aue.frontend.clock import RadioClock, Seam
+from rx_aue.frontend.chunks import AnyChunk, Chunk
+from rx_aue.frontend.clock import Discontinuity, RadioClock
 
 
-def longest_unbroken(stretches: Iterable[Stretch], times: int, clock: RadioClock) -> Chunk | None:
+def longest_unbroken(chunks: Iterable[AnyChunk], times: int, clock: RadioClock) -> Chunk | None:
     """Among the first so many sample times."""
     runs: list[list[Chunk]] = []
-    for stretch in stretches:
-        for start, end, seam in clock.split(stretch):
+    for chunk in chunks:
+        for start, end, discontinuity in clock.split(chunk):
             end = min(end, start + times)
-            samples = stretch.read(start - stretch.index, end - stretch.index)
+            samples = chunk.read(start - chunk.index, end - chunk.index)
             piece = Chunk(start + clock.skipped, samples)
-            if seam is not Seam.WHOLE or not runs or runs[-1][-1].end != piece.index:
+            if (
+                discontinuity is not Discontinuity.NONE
+                or not runs
+                or runs[-1][-1].end != piece.index
+            ):
                 runs.append([])
             runs[-1].append(piece)
             if not (times := times - piece.times):

@@ -11,7 +11,7 @@ from rx_aue.datatypes import CF32
 from rx_aue.frontend.batch import Lock
 from rx_aue.frontend.blind_estimation.guessing import candidates
 from rx_aue.frontend.chunks import Chunk
-from rx_aue.frontend.fold import Fold
+from rx_aue.frontend.correlator import TimingMetric
 from rx_aue.frontend.framer import Framer
 from rx_aue.frontend.framing import Framing
 
@@ -139,7 +139,7 @@ def _lock(capture: Chunk, framing: Framing) -> Lock | None:
     return last
 
 
-def _fold(capture: Chunk, framing: Framing, step: float) -> tuple[Fold, Floats] | None:
+def _fold(capture: Chunk, framing: Framing, step: float) -> tuple[TimingMetric, Floats] | None:
     """Periods `step` apart from the stream's start, and each position's own power."""
     length = round(framing.pace) + framing.spacing
     first = -capture.index % step
@@ -151,7 +151,9 @@ def _fold(capture: Chunk, framing: Framing, step: float) -> tuple[Fold, Floats] 
     starts = np.minimum(np.rint(first + chosen * step).astype(np.int64), capture.times - length)
     samples = capture.windows(starts, length)
     samples = samples[np.isfinite(samples).all(axis=(1, 2))]
-    if not len(samples) or not (fold := Fold.of(samples, framing.pilot_length, framing.spacing)):
+    if not len(samples) or not (
+        fold := TimingMetric.of(samples, framing.pilot_length, framing.spacing)
+    ):
         return None
     samples = samples[:, : len(fold.power)] - samples.mean(axis=(0, 1), dtype=np.complex128)
     power, smoothing = np.mean(np.abs(samples) ** 2, axis=(0, 2)), framing.pilot_length // 16
@@ -160,7 +162,7 @@ def _fold(capture: Chunk, framing: Framing, step: float) -> tuple[Fold, Floats] 
 
 
 def _quiet_part(
-    fold: Fold, power: Floats, offset: int, framing: Framing
+    fold: TimingMetric, power: Floats, offset: int, framing: Framing
 ) -> tuple[tuple[int, int] | None, float | None]:
     """The longest run at the least power, between one frame and the next."""
     between = power.take(range(offset + framing.extent, offset + int(framing.pace)), mode="wrap")

@@ -184,7 +184,7 @@ def test_a_soapy_overflow_is_flagged(caplog):
     tags=st.booleans(),
     cut=st.integers(0, 30),
 )
-def test_a_run_of_messages_is_one_stretch_wherever_a_drain_ends(vlen, sizes, key, tags, cut):
+def test_a_run_of_messages_is_one_chunk_wherever_a_drain_ends(vlen, sizes, key, tags, cut):
     edges, flat = np.cumsum([0, *sizes]).tolist(), TIMES.ravel()
     messages = []
     for start, end in itertools.pairwise(edges):
@@ -193,11 +193,11 @@ def test_a_run_of_messages_is_one_stretch_wherever_a_drain_ends(vlen, sizes, key
         messages.append(key + (tagged_message(start, data, marks) if tags else [data]))
     decoder = GnuRadioDecoder(M, Framing(), tags=tags, vlen=vlen)
     drains = [decoder.decode(part, pytest.fail) for part in (messages[:cut], messages[cut:])]
-    assert all(len(stretches) <= 1 for stretches in drains)
-    stretches, times = drains[0] + drains[1], edges[-1] * vlen // M
-    samples = np.concatenate([stretch.read(0, stretch.times) for stretch in stretches])
+    assert all(len(chunks) <= 1 for chunks in drains)
+    chunks, times = drains[0] + drains[1], edges[-1] * vlen // M
+    samples = np.concatenate([chunk.read(0, chunk.times) for chunk in chunks])
     np.testing.assert_array_equal(samples, TIMES[:times])
-    marked = [tag.value[0] for s in stretches for tag in s.tags if s.index <= tag.at < s.end]
+    marked = [tag.value[0] for s in chunks for tag in s.tags if s.index <= tag.at < s.end]
     assert marked == [at for at in edges[:-1] if tags and at % 4 == 0 and at * vlen // M < times]
 
 

@@ -49,7 +49,7 @@ def bursts(periods=300):
 
 def troubled_stream():
     """A late join, a drop, an overflow that is measured and one that is not."""
-    x, stretches, item = bursts(), [], 1021
+    x, chunks, item = bursts(), [], 1021
     for start, stop, dropped, tags in (
         (1021, 3000, 0, {"rx_time": (5, 0.001021), "rx_rate": 1e6}),
         (3333, 6000, 333, {}),
@@ -59,12 +59,12 @@ def troubled_stream():
         item += dropped
         marks = [Tag(item + at - start, "p") for at in range(start, stop) if at % 50 == 13]
         marks += [Tag(item, *each) for each in tags.items()]
-        stretches += [
+        chunks += [
             Chunk(item + at, x[start:stop][at : at + 83], marks)
             for at in range(0, stop - start, 83)
         ]
         item += stop - start
-    return stretches
+    return chunks
 
 
 def live(chain):

@@ -16,8 +16,8 @@ from rx_aue.arrays import Floats, Samples
 from rx_aue.faults import LEVEL, Finding
 from rx_aue.frontend.batch import NoiseFloor
 from rx_aue.frontend.framing import Framing
+from rx_aue.frontend.sample_buffer import SampleBuffer
 from rx_aue.frontend.schedule import Run
-from rx_aue.frontend.tape import Tape
 
 ROUND_FRAMES = 64
 ROUND_TIMES = 512  # longer silences are not read in every period
@@ -43,7 +43,7 @@ class _Quiet(NamedTuple):
     start: Samples  # its first sample times, in which to look for a tone
 
 
-class Silence:
+class NoiseEstimator:
     """Attributes:
     floor: For the next frames; None until a quiet part has been seen.
     findings: What holds for them.
@@ -79,7 +79,7 @@ class Silence:
         """Samples were lost."""
         self._awaited.clear()
 
-    def prepare(self, start: int, tape: Tape, *, last: bool) -> bool:
+    def prepare(self, start: int, tape: SampleBuffer, *, last: bool) -> bool:
         """Bring the floor up to date for the frame at `start`. False: it must wait for samples."""
         if self.frames_left:
             return True
@@ -126,13 +126,13 @@ class Silence:
         self.frames_left -= len(run.starts)
         return run
 
-    def read(self, tape: Tape) -> None:
+    def read(self, tape: SampleBuffer) -> None:
         """Measure the quiet parts that have come."""
         due = [at for at in self._awaited if at + self._length <= tape.end]
         self._awaited = self._awaited[len(due) :]
         self._seen += self._measure(due, tape)
 
-    def _measure(self, positions: list[int], tape: Tape) -> list[_Quiet]:
+    def _measure(self, positions: list[int], tape: SampleBuffer) -> list[_Quiet]:
         if not (positions := [at for at in positions if at >= tape.start]):
             return []
         starts = np.array([at - positions[0] for at in positions])

@@ -62,7 +62,7 @@ def _taper(times: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Fold:
+class TimingMetric:
     """Sums over periods, for each of the T positions. A window is P samples from a position.
 
     Attributes:
@@ -83,7 +83,7 @@ class Fold:
     newest_power: float
 
     @classmethod
-    def of(cls, periods: Samples, pilot_length: int, spacing: int) -> "Fold | None":
+    def of(cls, periods: Samples, pilot_length: int, spacing: int) -> "TimingMetric | None":
         """From samples of shape (periods, T + S, M). None if no period is finite."""
         products, power = lag_products(periods, spacing)
         if not len(power):
@@ -102,9 +102,9 @@ class Fold:
             float(power[-1].sum()),
         )
 
-    def then(self, later: "Fold", keep: float = 1.0) -> "Fold":
+    def then(self, later: "TimingMetric", keep: float = 1.0) -> "TimingMetric":
         """Both together, with this one weighted by `keep`."""
-        return Fold(
+        return TimingMetric(
             self.pilot_length,
             self.spacing,
             self.antennas,

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from rx_aue.frontend.alignment import Alignment
 from rx_aue.frontend.framing import Framing
-from rx_aue.frontend.seams import Rhythms
 
 FRAMINGS = [Framing(), Framing(period=20), Framing(pilot_length=16, pilot_spacing=20, period=200.5)]
 
@@ -21,8 +21,8 @@ def stream(framing, level, rng):
 def test_a_loss_is_told_from_none(framing, lost):
     x = stream(framing, 3, np.random.default_rng(0))
     half = len(x) // 2
-    rhythms = Rhythms(x[:half], x[half + lost :], half, framing)
-    assert (rhythms.slipped, rhythms.favour(7)) == (bool(lost), bool(lost))
+    alignment = Alignment(x[:half], x[half + lost :], half, framing)
+    assert (alignment.slipped, alignment.favour(7)) == (bool(lost), bool(lost))
 
 
 @pytest.mark.parametrize("framing", FRAMINGS)
@@ -30,11 +30,11 @@ def test_a_loss_is_told_from_none(framing, lost):
 def test_nothing_is_sure_while_either_side_is_idle(framing, levels):
     rng = np.random.default_rng(0)
     for _ in range(3):
-        rhythms = Rhythms(*(stream(framing, level, rng) for level in levels), 0, framing)
-        assert (rhythms.slipped, rhythms.favour(7)) == (False, None)
+        alignment = Alignment(*(stream(framing, level, rng) for level in levels), 0, framing)
+        assert (alignment.slipped, alignment.favour(7)) == (False, None)
 
 
 @pytest.mark.parametrize("value", [0, np.nan, 1e300])
 def test_nothing_is_sure_without_samples_to_speak_of(value):
     x = np.full((99, 2), value, complex)
-    assert Rhythms(x, x, 0, Framing()).favour(1) is None
+    assert Alignment(x, x, 0, Framing()).favour(1) is None

@@ -15,7 +15,7 @@ def times_to_compare(framing: Framing, antennas: int) -> int:
     return 0 if framing.pilot_tag or times < _MIN_PERIODS * framing.pace else times
 
 
-class Rhythms:
+class Alignment:
     """`other` is said to start `apart` sample times after `one` does. Both have shape (times, M).
 
     Each is folded over the period into its power and its repetition, and the folds are compared

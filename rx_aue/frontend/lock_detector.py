@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
-from rx_aue.frontend.fold import Fold, lagged
+from rx_aue.frontend.correlator import TimingMetric, lagged
+from rx_aue.frontend.sample_buffer import SampleBuffer
 from rx_aue.frontend.schedule import Line
-from rx_aue.frontend.tape import Tape
 
 
-class PilotSentry:
+class LockDetector:
     """Looks at every few frames' own symbols, and says when they have stopped repeating.
 
     It judges the whole window, and each end, which is where a small slip shows. To show it
@@ -23,7 +23,7 @@ class PilotSentry:
     STRIDE, MISSES = 13, 2
     SHARES = (0.8, 0.5, 0.5)  # of the coherence that the fold showed
 
-    def __init__(self, fold: Fold, window: int, seq: int, reach: int) -> None:
+    def __init__(self, fold: TimingMetric, window: int, seq: int, reach: int) -> None:
         self._length = fold.pilot_length + 2 * reach
         self._symbols = np.array([0, fold.spacing]) - reach
         self.next_seq, self._misses = seq + self.STRIDE - 1, 0
@@ -36,7 +36,9 @@ class PilotSentry:
         self._least = np.abs(products) / np.maximum(power, 1e-300) * self.SHARES
 
     @classmethod
-    def posted(cls, fold: Fold, window: int, seq: int, reach: int = 0) -> "PilotSentry | None":
+    def posted(
+        cls, fold: TimingMetric, window: int, seq: int, reach: int = 0
+    ) -> "LockDetector | None":
         """Only where one frame can tell: for clear pilots that come every period, with no tone."""
         window %= len(fold.power)
         repetition, power = fold.repetition[window], fold.mean_power[window]
@@ -47,7 +49,7 @@ class PilotSentry:
     def skip_to(self, seq: int) -> None:
         self.next_seq = max(self.next_seq, seq + 1)
 
-    def first_alarm(self, tape: Tape, line: Line, stop: int) -> int | None:
+    def first_alarm(self, tape: SampleBuffer, line: Line, stop: int) -> int | None:
         """With the frames before `stop` whole: from which on, at most `stop`, to distrust them."""
         watched = range(self.next_seq, stop - 1, self.STRIDE)
         if not watched:
@@ -69,7 +71,7 @@ class PilotSentry:
         return None
 
 
-class NoiseSentry:
+class Squelch:
     """Remembers the power of periods that held only noise, and knows more of the same."""
 
     MOST_ROUNDS = 16  # then fold anyway, for pilots too weak to raise the power
