@@ -4,17 +4,18 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rx_aue.arrays import Samples
+from rx_aue.detection.sequences import own_sequence
 from rx_aue.errors import SettingsError, check_integer
 from rx_aue.frontend.framing import Framing
+from rx_aue.limits import MAX_PILOT_LENGTH
 from rx_aue.simulation.scenario import check_burst
-from rx_aue.simulation.waveforms import modulate, pilot_symbol, with_prefix
+from rx_aue.simulation.waveforms import with_prefix
 
 RMS = 0.2
 """Of full scale. It leaves room for the peaks between samples, which a radio's filters restore."""
-BAND = 5 / 8
-"""Further out, filters droop, and a resampler's gain swings as the clocks drift past each other."""
 MAX_LOOP_TIMES = 2**24
 _DMA_TIMES = 4  # a cyclic buffer is moved in whole words
 _SILENCE_TIMES = range(16, 4097)
@@ -39,30 +40,29 @@ def looped_waveform(
     if signatures is not None:
         weights, peak = np.append(weights, signatures[:, user]), max(peak, abs(signatures).max())
     check_burst(len(weights), framing.spacing, framing.pace)
-    # Without a gap, a prefix would only put seams into the signal.
-    length = framing.spacing if is_gapless(framing) else framing.pilot_length
-    burst = np.outer(weights * RMS / peak, _symbol(user, length, framing.spacing)).ravel()
-
     period = Fraction(str(framing.pace))
     unit = math.lcm(period.numerator, _DMA_TIMES)
     if unit > MAX_LOOP_TIMES:
         raise SettingsError(
-            f"a file of whole periods of {framing.pace} would pass {MAX_LOOP_TIMES:,} samples; "
-            "give a shorter `period`, or one with fewer decimals"
+            f"a file of whole periods of {framing.pace} would pass the limit of "
+            f"{MAX_LOOP_TIMES:,} samples; give a shorter `pilot_spacing` or `period`, or a period "
+            "with fewer decimals"
         )
+    # Without a gap, a prefix would only put seams into the signal.
+    length = framing.spacing if is_gapless(framing) else framing.pilot_length
+    if length > MAX_PILOT_LENGTH:
+        raise SettingsError(
+            f"without a gap, each symbol is a sequence of `pilot_spacing` samples, and {length:,} "
+            f"is past the limit of {MAX_PILOT_LENGTH:,}; give a `period` with a gap"
+        )
+    symbol = with_prefix(own_sequence(user, length, framing.spacing), framing.spacing)
+    burst = np.outer(weights * RMS / peak, symbol).ravel().astype(np.complex64)
+
+    halves = 2 * np.arange(int(unit / period)) * period.numerator + period.denominator
+    starts = halves // (2 * period.denominator)
     samples = np.zeros(unit, np.complex64)
-    for index in range(int(unit / period)):
-        start = math.floor(index * period + Fraction(1, 2))
-        samples[start : start + len(burst)] = burst
+    sliding_window_view(samples, len(burst), writeable=True)[starts] = burst
     return np.tile(samples, math.ceil(min_times / unit))
-
-
-def _symbol(user: int, length: int, spacing: int) -> Samples:
-    """Rotated so that the prefix has the mean power too, and so all users have the same."""
-    sequence = modulate(pilot_symbol(user, length, BAND), length, BAND)
-    excess = np.cumsum(np.abs(sequence) ** 2 - 1)
-    in_prefix = excess - np.roll(excess, spacing % length)
-    return with_prefix(np.roll(sequence, -1 - int(np.abs(in_prefix).argmin())), spacing)
 
 
 def quiet_part(framing: Framing) -> tuple[int, int] | None:
