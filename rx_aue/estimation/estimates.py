@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Integers, Samples
+from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.schemes import HIGH, INVALID, LOW, SCHEMES
 from rx_aue.faults import Finding, antennas_of, codes_of
@@ -67,6 +68,8 @@ class Estimates:
     findings: tuple[Finding, ...] = ()
     preambles: Samples | None = None
     spans: tuple[tuple[int, tuple[str, ...]], ...] = ()
+    correction: Equaliser | None = None  # what these frames went through before their sums
+    cfo_steps: tuple[tuple[int, float | None], ...] = ()
 
     def __len__(self) -> int:
         return len(self.cov)
@@ -98,6 +101,16 @@ class Estimates:
         """Which frames have this health code, or by default any."""
         lengths, codes = zip(*self.spans or [(len(self), self.health)], strict=True)
         return np.repeat([code in each if code else bool(each) for each in codes], lengths)
+
+    def common_cfo_by_frame(self) -> list[float | None]:
+        """The common offset that had been learned when each frame came, whatever the batching.
+
+        `cfo_steps` holds it from frame 0 on and from wherever it changed, if it did change.
+        """
+        offsets: list[float | None] = [self.common_cfo] * len(self)
+        for start, offset in self.cfo_steps:
+            offsets[start:] = [offset] * (len(self) - start)
+        return offsets
 
     @property
     def best_scheme(self) -> str:
@@ -149,8 +162,14 @@ def join(parts: Sequence[Estimates]) -> Estimates:
         return first
     soft = [part.soft_table for part in parts if part.soft_table is not None]
     clipped = [part.clipped for part in parts if part.clipped is not None]
+    steps = tuple(
+        (part.seq - first.seq + start, offset)
+        for part in parts
+        for start, offset in part.cfo_steps or [(0, part.common_cfo)]
+    )
     return dataclasses.replace(
         last,
+        cfo_steps=steps,
         seq=first.seq,
         count_table=np.concatenate([part.count_table for part in parts], axis=1),
         soft_table=np.concatenate(soft, axis=1) if soft else None,

@@ -1,12 +1,14 @@
 """One stream's estimator behind every interface: batches of frames in, estimates out."""
 
 import itertools
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Integers, Samples
 from rx_aue.estimation import hot_path
-from rx_aue.estimation.calibration.equaliser import Equaliser
+from rx_aue.estimation.calibration.equaliser import Equaliser, Units
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.health.clipping import Rail
@@ -27,6 +29,7 @@ class FrameCounter(SumCounter):
         self._pilot = None if tuple(settings.pilot) == (1, 1) else pilot_correction(settings.pilot)
         self._stated_noise_var = settings.corrected_noise_var()
         self._user_power = settings.known_user_power
+        self._units: Units | None = None
         super().__init__(settings)
 
     def reset(self) -> None:
@@ -46,6 +49,39 @@ class FrameCounter(SumCounter):
         monitor, rail = self._monitor, self._rail
         return super()._in_doubt or bool((monitor and monitor.unsure) or (rail and rail.reached))
 
+    @property
+    def correction(self) -> Equaliser | None:
+        """That of the latest frame; each `Estimates` has its own too. None before any frame.
+
+        It holds no adopted units, so that what is measured behind it does not feed back.
+        """
+        return self._correction if self._monitor else None
+
+    def adopt_units(
+        self, noise_var: Floats | None, dc_offset: Samples | None, user_power: float | None
+    ) -> None:
+        """Take measured units, from the next frame on, for whatever nothing else gives.
+
+        They are those of frames that went through `correction`, so the arrays have an entry for
+        each of its live antennas. From the first call on, health does not question the units.
+        """
+        correction = self.correction
+        if correction and not self._settings.calibration:
+            antennas, share = self._shape[1], self._verdict.share
+            noise_var = _for_all_antennas(noise_var, correction.live, antennas, share)
+            dc_offset = _for_all_antennas(dc_offset, correction.live, antennas, share**0.5)
+        else:
+            noise_var = dc_offset = None
+        self._units = Units(noise_var, dc_offset, user_power)
+        self._user_power = self._settings.known_user_power or user_power
+        if self._settings.corrected_noise_var() is None:
+            self._stated_noise_var = None if noise_var is None else float(noise_var.mean())
+        if self._monitor:
+            self._monitor.adopt_units(self._units)
+            self._adopt(self._verdict, self._equaliser.floor, afresh=False)
+            if self._spatial:
+                self._spatial.user_power = self._user_power or 1.0
+
     def count(self, batch: Batch) -> list[Estimates]:
         """Estimates for the batch, in parts wherever what holds for its frames changes.
 
@@ -55,16 +91,23 @@ class FrameCounter(SumCounter):
         settings, shape = self._settings, batch.frames.shape[2:]
         if settings.calibration:
             settings.calibration.check_size(shape[1])
-        noise_var = self._stated_noise_var
+        noise_var = None
         if batch.noise_var is not None:
             noise_var = settings.corrected_noise_var(batch.noise_var)
 
         monitor = self._monitor
         if monitor is None or shape != self._shape or batch.seq < self.next_seq:
+            known_shape = self._shape
             self.reset()
+            if self._units and shape != known_shape:
+                self.adopt_units(None, None, self._units.user_power)
             monitor = self._monitor = Monitor(settings, *shape)
+            if self._units:
+                monitor.adopt_units(self._units)
             self._shape = shape
             self._adopt(monitor.verdict, batch.floor)
+        if noise_var is None:
+            noise_var = self._stated_noise_var
         # Frames that were cut without a lock say nothing of the array, or of the users.
         searching = bool(batch.findings) and SEARCHING in codes_of(batch.findings)
         if searching != self._searching or batch.floor is not self._equaliser.floor:
@@ -87,9 +130,10 @@ class FrameCounter(SumCounter):
         calibration, (length, antennas) = self._settings.calibration, self._shape
         self._verdict = verdict
         self._made_for: object = None  # the arguments that gave `_last_aperture`
-        self._equaliser = Equaliser(
-            calibration, floor, length, antennas, verdict.left_out, verdict.share
-        )
+        layout = calibration, floor, length, antennas, verdict.left_out, verdict.share
+        self._equaliser = self._correction = Equaliser(*layout)
+        if self._units and not (calibration or floor):
+            self._equaliser = Equaliser(*layout, self._units)
         if afresh:
             learns = length > 1 and not calibration
             self._spatial = (
@@ -130,7 +174,7 @@ class FrameCounter(SumCounter):
         estimates = self.count_sums(
             batch.seq, sums, aperture, batch.findings + self._verdict.findings
         )
-        estimates.stream = batch.stream
+        estimates.stream, estimates.correction = batch.stream, self._correction
         estimates.time_ns, estimates.k_true = batch.time_ns, batch.k_true
         if rail.level and peaks is not None:
             estimates.clipped = rail.clipped(peaks, live.real.dtype)
@@ -174,3 +218,14 @@ class FrameCounter(SumCounter):
             elif variance:
                 variance = variance._replace(fresh=variance.fresh + lost)
         return Aperture(antennas, noise_var, power, effective, length, samples, variance)
+
+
+def _for_all_antennas(
+    values: NDArray[Any] | None, live: Integers, antennas: int, scale: float
+) -> NDArray[Any] | None:
+    """Undo a correction. Antennas that it left out get the others' mean."""
+    if values is None or len(values) != len(live) or not np.isfinite(values).all():
+        return None
+    raw = np.full(antennas, values.mean())
+    raw[live] = values
+    return raw * scale

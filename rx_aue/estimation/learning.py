@@ -15,6 +15,7 @@ from rx_aue.estimation import cfo
 from rx_aue.estimation.fused import StreamModel
 
 MOMENTS = 9
+_MOMENT_ORDERS = np.array([1, 1, 2, 1, 1, 2, 2, 2, 2])  # in the unit of power
 MEMORY_FRAMES = 2048
 FIRST_BLOCK_FRAMES, BLOCK_FRAMES = 32, 256
 MIN_BLOCK_WEIGHT = 4.0
@@ -107,6 +108,11 @@ class Learner:
         self._first_inflation = 1.0 if effective_samples else float(pilot_length)
         if self.model.frames == 0 and self._ratio_weight < MIN_BLOCK_WEIGHT:
             self.model = self.model._replace(inflation=self._first_inflation)
+
+    def rescale(self, factor: float) -> None:
+        """The unit of power has changed within a block, so that powers read `factor` times more."""
+        if factor != 1:
+            self.moments *= factor**_MOMENT_ORDERS
 
     def advance(self, frames: int) -> None:
         """Note that `frames` more, at most `frames_left`, have gone into `moments`."""

@@ -89,7 +89,7 @@ class SpatialLearner:
     """The spread changes only between blocks counted from the start, whatever the batching."""
 
     def __init__(self, antennas: int, user_power: float) -> None:
-        self._antennas, self._user_power = antennas, user_power
+        self._antennas, self.user_power = antennas, user_power
         self._spread = Spread(1 / antennas)
         self._sampled: list[Samples] = []
         self._frames, self._stride, self._frames_left = 0, 1, SAMPLED_FRAMES
@@ -118,11 +118,11 @@ class SpatialLearner:
         self._stride = min(self._frames // SAMPLED_FRAMES, MOST_STRIDE)
         self._sampled, self._frames_left = [], SAMPLED_FRAMES * self._stride
         with np.errstate(invalid="ignore", over="ignore"):
-            frames = frames.astype(np.complex128) / math.sqrt(self._user_power)
+            frames = frames.astype(np.complex128) / math.sqrt(self.user_power)
             frames = frames[_energy(frames, (1, 2, 3)) < 1e60]
         if not len(frames):
             return
-        noise_var, keep = noise_var / self._user_power, math.exp(-block / MEMORY_FRAMES)
+        noise_var, keep = noise_var / self.user_power, math.exp(-block / MEMORY_FRAMES)
         self._fading = self._fading.then(fading(frames, noise_var), keep)
         blind = hidden_overlap(frames, noise_var)
         self._overlap = self._overlap.then(blind, keep if blind.weight else 0.5)

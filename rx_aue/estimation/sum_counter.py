@@ -112,7 +112,9 @@ class SumCounter:
         if seq < self.next_seq:
             self.reset()
         if aperture is not self._aperture:
+            unit = self._parameters.user_power
             self._aperture, self._parameters = aperture, self._parameters_for(aperture)
+            self._learner.rescale(unit / self._parameters.user_power)
             self._learner.expect(aperture.pilot_length, aperture.effective_samples)
         if findings != self._findings:
             if _leaves_bad_frames_behind(self._findings, findings):
@@ -126,7 +128,10 @@ class SumCounter:
 
         counts, soft = np.empty((COUNT_ROWS, count), np.int64), np.empty((2, count))
         learner, start, noise_known = self._learner, 0, aperture.noise_var is not None
+        cfo_steps = [(0, learner.common_cfo)]
         while start < count:
+            if learner.common_cfo != cfo_steps[-1][1]:
+                cfo_steps.append((start, learner.common_cfo))
             # Without σ² there is nothing to learn, and the moments are thrown away.
             stop = min(start + learner.frames_left, count) if noise_known else count
             moments = learner.moments if noise_known else np.zeros(learning.MOMENTS)
@@ -151,6 +156,8 @@ class SumCounter:
         # Keywords would double the cost of making it, which a lone frame feels.
         estimates.pilot_length, estimates.findings = aperture.pilot_length, findings
         estimates.power_variance, estimates.common_cfo = aperture.power_variance, learner.common_cfo
+        if len(cfo_steps) > 1 or learner.common_cfo != cfo_steps[0][1]:
+            estimates.cfo_steps = tuple(cfo_steps)
         return estimates
 
 

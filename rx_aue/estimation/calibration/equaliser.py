@@ -1,5 +1,7 @@
 """The correction in force: a calibration's, with a measured floor, less any faulty antennas."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rx_aue.arrays import Floats, Integers, Samples
@@ -8,15 +10,25 @@ from rx_aue.estimation.sums import ColumnCorrection
 from rx_aue.frontend.batch import NoiseFloor
 
 
+class Units(NamedTuple):
+    """What identification has measured, for every antenna of the raw frames. None is unknown."""
+
+    noise_var: Floats | None = None
+    dc_offset: Samples | None = None
+    user_power: float | None = None
+
+
 class Equaliser:
     """A whitening fits only the whole array, so it rests while antennas are left out.
 
     Args:
         left_out: Besides the calibration's dead antennas.
         share: The mean gain of those that remain, where no calibration levels them.
+        units: These stand in where there is neither a calibration nor a floor.
 
     Attributes:
-        antennas: How many are live.
+        live: The numbers of the antennas that are used.
+        antennas: How many those are.
         effective_antennas: How many of those act independently, as far as is known.
         corrects: Whether it changes any sample.
         by_column: All but the whitening, for each of a symbol's P × M live columns.
@@ -31,16 +43,20 @@ class Equaliser:
         antennas: int,
         left_out: tuple[int, ...] = (),
         share: float = 1.0,
+        units: Units | None = None,
     ) -> None:
-        self.floor, self.corrects = floor, bool(calibration or floor or left_out)
+        units = units if units and not (calibration or floor) else Units()
+        self.floor = floor
+        self.corrects = bool(calibration or floor or left_out) or units.dc_offset is not None
         self.whitening = calibration.whitening if calibration and not left_out else None
         live = calibration.live if calibration else np.arange(antennas)
         live = np.setdiff1d(live, left_out) if left_out else live
+        self.live: Integers = live
         self.antennas, self._live = len(live), live if len(live) < antennas else None
         self._scale = (calibration.gain[live] if calibration else np.full(len(live), share)) ** -0.5
         self.effective_antennas = _effective(calibration, live) if calibration else len(live)
-        source = floor or calibration
-        self._dc_offset = source.dc_offset[live] if source else np.zeros(len(live), np.complex128)
+        dc_offset = (floor or calibration or units).dc_offset
+        self._dc_offset = np.zeros(len(live), complex) if dc_offset is None else dc_offset[live]
         self.by_column: ColumnCorrection | None = None
         if self.corrects:
             self.by_column = ColumnCorrection.of(self._dc_offset, self._scale, pilot_length)
@@ -51,6 +67,8 @@ class Equaliser:
             self._noise *= floor.noise_var[live]
         elif calibration and calibration.noise_var:
             self._noise *= calibration.antenna_noise_var[live] / calibration.noise_var
+        elif units.noise_var is not None and units.noise_var.any():
+            self._noise *= units.noise_var[live] / units.noise_var.mean()
         weights = 1.0 if self.whitening is None else (np.abs(self.whitening) ** 2).sum(axis=1)
         self._mean_noise = float(np.mean(self._noise * weights)) if floor or left_out else 1.0
         self.antenna_tone: Samples | None = None

@@ -7,7 +7,7 @@ import numpy as np
 
 from rx_aue import faults
 from rx_aue.arrays import Flags, Samples
-from rx_aue.estimation.calibration.equaliser import Equaliser
+from rx_aue.estimation.calibration.equaliser import Equaliser, Units
 from rx_aue.estimation.health.antennas import AntennaWatch, dead_antennas
 from rx_aue.estimation.health.excerpt import Excerpt
 from rx_aue.estimation.health.interference import InterferenceWatch
@@ -50,8 +50,16 @@ class Examiner:
         averaged = settings.window != 1 or settings.forget is not None
         on_a_bench = calibration and calibration.static  # its interval allows for still channels
         self._stillness = StillnessWatch() if averaged and not on_a_bench else None
+        self._unit, self._identified = settings.known_user_power or 1.0, False
         self._held: dict[str, str] = {}
         self._doubted: set[str] = set()
+
+    def adopt_units(self, units: Units) -> None:
+        noise_var = None if units.noise_var is None else float(units.noise_var.mean())
+        self._unit = self._settings.known_user_power or units.user_power or noise_var or 1.0
+        self._identified, self._stillness = True, None
+        self._held.pop(faults.STATIC, None)
+        self.forget()
 
     def forget(self) -> None:
         """The stream has changed, so the next excerpt must not be pooled with the last."""
@@ -85,7 +93,7 @@ class Examiner:
     def _excerpt(
         self, raw: Samples, dead: Flags, noise_var: float | None, equaliser: Equaliser
     ) -> Excerpt | None:
-        unit, pilot = self._settings.known_user_power or 1.0, np.array(self._settings.pilot)
+        unit, pilot = self._unit, np.array(self._settings.pilot)
         samples = equaliser.level(raw)
         if unit != 1 or (pilot != 1).any():
             samples *= (unit**-0.5 / pilot)[:, np.newaxis, np.newaxis]
@@ -104,7 +112,7 @@ class Examiner:
         """For each code its cause, False if it does not hold, or None if this cannot tell."""
         interference = self._interference.found(excerpt)
         missing = self._pilots.missing(excerpt)
-        level = moved_floor or self.levels.contradiction(excerpt)
+        level = moved_floor or (not self._identified and self.levels.contradiction(excerpt))
         seen = {
             faults.NO_PILOTS: missing and NOT_REPEATED,
             faults.INTERFERENCE: interference,

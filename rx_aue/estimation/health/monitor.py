@@ -9,7 +9,7 @@ import numpy as np
 
 from rx_aue.arrays import Samples
 from rx_aue.estimation import hot_path
-from rx_aue.estimation.calibration.equaliser import Equaliser
+from rx_aue.estimation.calibration.equaliser import Equaliser, Units
 from rx_aue.estimation.health.examiner import Examiner, Verdict
 from rx_aue.estimation.health.glance import new_memory
 from rx_aue.estimation.settings import Settings
@@ -29,6 +29,7 @@ class Monitor:
         self._settings, self._shape = settings, (pilot_length, antennas)
         self._equaliser = Equaliser(settings.calibration, None, *self._shape)
         self._floor_moved = False
+        self._units: Units | None = None
         self._memory = new_memory(self._equaliser.antennas)
         self._glance_frames = min(max(256 // (pilot_length * antennas), 16), 32)
         self._stride = min(
@@ -47,6 +48,11 @@ class Monitor:
     @property
     def unsure(self) -> bool:
         return self._examiner.unsure
+
+    def adopt_units(self, units: Units) -> None:
+        self._units = units
+        self._examiner.adopt_units(units)
+        self._follow(self._equaliser.floor)
 
     def watch(
         self, frames: Samples, noise_var: float | None, floor: NoiseFloor | None
@@ -79,7 +85,9 @@ class Monitor:
 
     def _follow(self, floor: NoiseFloor | None) -> bool:
         """Whether the new floor calls for an examination."""
-        self._equaliser = Equaliser(self._settings.calibration, floor, *self._shape)
+        self._equaliser = Equaliser(
+            self._settings.calibration, floor, *self._shape, units=self._units
+        )
         before, self._floor_moved = (
             self._floor_moved,
             bool(self._examiner.levels.moved_floor(floor)),
