@@ -11,8 +11,9 @@ import quadriga_lib  # type: ignore[import-not-found]
 
 from rx_aue import Estimator, Settings, calibrate
 from rx_aue.arrays import Samples
+from rx_aue.detection.sequences import own_sequences, subcarriers
 from rx_aue.simulation.scoring import CountScore
-from rx_aue.simulation.waveforms import modulate, phasors, pilot_symbol, subcarriers
+from rx_aue.simulation.waveforms import phasors, to_time
 
 CARRIER_HZ, SAMPLE_RATE, DISTANCE_M = 5.25e9, 20e6, 15.0
 ANTENNAS, USERS, LENGTH, SPACING, NOISE_VAR, CFO_MAX = 8, 10, 64, 80, 0.1, 0.15
@@ -34,8 +35,10 @@ def responses(model: str, users: int, seed: int) -> Samples:
 
 
 def draw(pool: Samples, users: int, frames: int, rng: np.random.Generator) -> Samples:
-    symbols = np.array([pilot_symbol(user, LENGTH) for user in range(len(pool))])
-    heard = modulate(pool * symbols[:, np.newaxis], LENGTH).swapaxes(1, 2)
+    sent, carriers = np.fft.fft(own_sequences(len(pool), LENGTH, SPACING).T), subcarriers(LENGTH)
+    spectra = np.zeros((len(pool), ANTENNAS, LENGTH), np.complex64)
+    spectra[..., carriers] = pool * sent[:, np.newaxis, carriers]
+    heard = to_time(spectra).swapaxes(1, 2)
     who = rng.random((frames, len(pool))).argsort(axis=1)[:, :users]
     times = np.add.outer([0, SPACING], np.arange(LENGTH)) / SPACING
     offsets = rng.uniform(-CFO_MAX, CFO_MAX, (frames, users, 1, 1))

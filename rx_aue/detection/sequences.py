@@ -12,8 +12,9 @@ from rx_aue.arrays import Integers, Samples
 BAND = 5 / 8
 """The share of the subcarriers in use. Further out, filters droop, and a resampler's gain swings
 as the clocks drift past each other."""
-QPSK = np.exp(1j * np.pi * (np.arange(4) / 2 + 0.25))
+QPSK = np.exp(1j * np.pi * (np.arange(4) / 2 + 0.25)).astype(np.complex64)
 _CANDIDATES, _OVERSAMPLING = 16, 4
+_TIE = 1e-12  # peaks this close are equal but for the FFT's rounding, which is about 1e-16
 
 
 def subcarriers(length: int) -> Integers:
@@ -37,19 +38,17 @@ def own_sequence(user: int, length: int, spacing: int) -> Samples:
     """
     values = _subcarrier_values(user, length)
     spectrum = np.zeros(length, np.complex128)
-    spectrum[subcarriers(length)] = values * length / len(values) ** 0.5
-    sequence = np.fft.ifft(spectrum)
-    excess = np.cumsum(np.abs(sequence) ** 2 - 1)
-    in_prefix = excess - np.roll(excess, spacing % length)
-    sequence = np.roll(sequence, -1 - int(np.abs(in_prefix).argmin())).astype(np.complex64)
+    spectrum[subcarriers(length)] = values * np.float32(length / len(values) ** 0.5)
+    sequence = np.fft.ifft(spectrum).astype(np.complex64)
+    sequence = np.roll(sequence, -1 - _end_of_prefix(sequence, spacing % length))
     sequence.flags.writeable = False  # the cache shares it
     return sequence
 
 
 def _subcarrier_values(user: int, length: int) -> Samples:
-    """Random QPSK: of several draws, that with the least peak."""
+    """Random QPSK: of several draws, the first with the least peak."""
     if length == 1:
-        return np.ones(1, np.complex128)
+        return np.ones(1, np.complex64)
     carriers = subcarriers(length)
     count = _CANDIDATES * len(carriers)
     # NumPy keeps a bit generator's raw words stable, but not what `Generator` makes of them.
@@ -57,4 +56,18 @@ def _subcarrier_values(user: int, length: int) -> Samples:
     candidates = QPSK[words.view(np.uint8) >> 6].reshape(_CANDIDATES, -1)
     spectra = np.zeros((_CANDIDATES, _OVERSAMPLING * length), np.complex128)
     spectra[:, carriers] = candidates
-    return np.asarray(candidates[np.abs(np.fft.ifft(spectra)).max(axis=1).argmin()])
+    peaks = np.abs(np.fft.ifft(spectra)).max(axis=1)
+    return np.asarray(candidates[np.argmax(peaks <= peaks.min() * (1 + _TIE))])
+
+
+def _end_of_prefix(sequence: Samples, prefix: int) -> int:
+    """The last sample of the first run of `prefix` whose mean power is nearest to 1.
+
+    Short sequences have runs that tie, and then rounding decides. So the magnitude is spelt out
+    in steps that IEEE 754 rounds alike everywhere; `np.abs` varies with the processor.
+    """
+    smaller, larger = np.sort(np.abs([sequence.real, sequence.imag]), axis=0)
+    ratio = (smaller / np.where(larger, larger, np.float32(1))).astype(np.float64)
+    magnitude = larger * np.sqrt((ratio * ratio + 1).astype(np.float32))
+    excess = np.cumsum(magnitude * magnitude - np.float32(1))
+    return int(np.abs(excess - np.roll(excess, prefix)).argmin())

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from rx_aue.arrays import Flags, Floats, Integers, Samples
+from rx_aue.detection.sequences import subcarriers
 from rx_aue.errors import InputError, check_integer
 from rx_aue.estimation import cfo
 from rx_aue.simulation import waveforms
@@ -108,7 +109,7 @@ class Cell:
         """The sum of the users' waveforms from the first prefix on, as (frames, times, M).
 
         Args:
-            data: Symbols to send last, of shape (frames, slots, symbols, subcarriers).
+            data: Symbols to send last, of shape (frames, slots, symbols, P), as FFTs.
             later: Delays each frame by under a sample time.
         """
         scenario, links = self._scenario, senders.links
@@ -126,14 +127,14 @@ class Cell:
         scenario, length = self._scenario, self._scenario.pilot_length
         whole = np.ceil(delay).astype(int)
         early = (whole - delay).astype(np.float32)[..., np.newaxis]
-        advance = waveforms.phasors(early * waveforms.subcarriers(length) / length)
-        pilots = waveforms.modulate(self._pilot_symbols(senders.who) * advance, length)
+        advance = waveforms.phasors(early * np.fft.fftfreq(length))
+        pilots = waveforms.to_time(self._pilot_spectra(senders.who) * advance)
         weights = np.ones((*delay.shape, 2), np.complex64)
         if self._signatures is not None:
             weights = np.concatenate([weights, self._signatures.T[senders.who]], 2, dtype="c8")
         symbols = weights[..., None] * waveforms.with_prefix(pilots, scenario.spacing)[:, :, None]
         if data is not None:
-            payload = waveforms.modulate(data * advance[:, :, np.newaxis], length)
+            payload = waveforms.to_time(data * advance[:, :, np.newaxis])
             symbols = np.concatenate([symbols, waveforms.with_prefix(payload, scenario.spacing)], 2)
 
         latest, span = math.ceil(self.max_delay) + 1, symbols.shape[2] * scenario.spacing
@@ -147,13 +148,12 @@ class Cell:
         windows = sliding_window_view(padded, padded.shape[-1] - latest, axis=-1)
         return np.asarray(windows[*np.indices(delay.shape, sparse=True), latest - whole])
 
-    def _pilot_symbols(self, who: Integers) -> Samples:
-        length = self._scenario.pilot_length
-        if self._scenario.common_sequence or not who.size:
-            return waveforms.pilot_symbol(0, length)
+    def _pilot_spectra(self, who: Integers) -> Samples:
         users, places = np.unique(who, return_inverse=True)
-        table = np.array([waveforms.pilot_symbol(user, length) for user in users.tolist()])
-        return np.asarray(table[places.reshape(who.shape)])
+        table = np.zeros((len(users), self._scenario.pilot_length), np.complex64)
+        for row, user in zip(table, users.tolist(), strict=True):
+            row[:] = self._scenario.sequence(user)
+        return np.asarray(np.fft.fft(table).astype(np.complex64)[places.reshape(who.shape)])
 
     def front_end(
         self, rng: np.random.Generator, signal: Samples, times: Integers | None = None
@@ -200,7 +200,7 @@ class Cell:
         """One for each user, trimmed so that the array receives a power of 1 in its band."""
         scenario, length = self._scenario, self._scenario.pilot_length
         links = self._draw_links(rng, (scenario.total_users,))
-        turns = np.outer(waveforms.subcarriers(length) / length, np.arange(scenario.taps))
+        turns = np.outer(subcarriers(length) / length, np.arange(scenario.taps))
         for channel in links.channels:
             response = waveforms.phasors(-turns) @ channel * self._response
             channel /= np.sqrt(np.mean(np.abs(response) ** 2))

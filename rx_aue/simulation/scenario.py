@@ -1,8 +1,12 @@
 """What the synthetic transmitter simulates. The defaults are the paper's setting."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from rx_aue.arrays import Samples
+from rx_aue.detection.sequences import own_sequence
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.estimation import cfo
 from rx_aue.limits import MAX_ANTENNAS, MAX_PILOT_LENGTH, MAX_SEARCHED_PERIOD
@@ -35,6 +39,7 @@ class Scenario:
         pilot_length: P, the sample times in a symbol. Each user repeats a sequence of its own.
         pilot_spacing: S, from one symbol to the next; S − P is the cyclic prefix. With long
             pilots and neither a prefix nor a `period`, users send without a gap.
+        sequences: Shape (P, N), at any scale: what the users send in place of their own.
         common_sequence: All users send the same sequence.
         taps: Paths of equal mean power, one sample time apart.
         lateness: Each user arrives late by up to this many sample times.
@@ -65,6 +70,7 @@ class Scenario:
     adc_clip: float | None = None
     pilot_length: int = 1
     pilot_spacing: int | None = None
+    sequences: Samples | None = field(default=None, hash=False, repr=False)
     common_sequence: bool = False
     taps: int = 1
     lateness: float = 0.0
@@ -76,6 +82,7 @@ class Scenario:
     data_symbols: int = 0
 
     def __post_init__(self) -> None:
+        self._check_sequences()
         self._check_users()
         check_integer("antennas", self.antennas, 1, MAX_ANTENNAS)
         check_number("snr_db", self.snr_db, -200, 200)
@@ -118,11 +125,23 @@ class Scenario:
             check_integer("schedule", frames, 1, 2**40)
         if self.population is not None:
             check_integer("population", self.population, 1, MAX_POPULATION)
-            if self._most_stated > self.population:
-                raise SettingsError(
-                    f"{self._most_stated} active users is more than the `population` of "
-                    f"{self.population}; raise it, or lower `users`"
-                )
+        if self._most_stated > self.total_users:
+            raise SettingsError(
+                f"{self._most_stated} active users is more than the `population` of "
+                f"{self.total_users}; raise it, or lower `users`"
+            )
+
+    def _check_sequences(self) -> None:
+        if self.sequences is None:
+            return
+        shape = np.shape(self.sequences)
+        if len(shape) != 2 or shape[0] != self.pilot_length or shape[1] < self.total_users:
+            raise SettingsError(
+                f"`sequences` has shape {shape}, but needs `pilot_length` = {self.pilot_length} "
+                "rows, and a column for each user in the `population`"
+            )
+        if not (np.isfinite(self.sequences).all() and self.sequences.any(axis=0).all()):
+            raise SettingsError("each of the `sequences` must be finite, and not all zeros")
 
     @property
     def _most_stated(self) -> int:
@@ -133,6 +152,8 @@ class Scenario:
     @property
     def total_users(self) -> int:
         """N."""
+        if self.sequences is not None:
+            return self.population or self.sequences.shape[1]
         return self.population or max(100, self._most_stated)
 
     @property
@@ -143,6 +164,14 @@ class Scenario:
     def spacing(self) -> int:
         """S."""
         return self.pilot_length if self.pilot_spacing is None else self.pilot_spacing
+
+    def sequence(self, user: int) -> Samples:
+        """The P samples of power 1 that a user repeats."""
+        user = 0 if self.common_sequence else user
+        if self.sequences is None:
+            return own_sequence(user, self.pilot_length, self.spacing)
+        given = self.sequences[:, user].astype(np.complex128)
+        return np.asarray(given / np.sqrt(np.mean(np.abs(given) ** 2)), np.complex64)
 
 
 def check_burst(symbols: int, spacing: int, period: float | None) -> None:

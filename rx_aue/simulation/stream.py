@@ -13,7 +13,7 @@ from rx_aue.frontend.chunks import Chunk, Tag
 from rx_aue.simulation.cell import Cell
 from rx_aue.simulation.channel import Truth
 from rx_aue.simulation.scenario import Scenario, check_burst
-from rx_aue.simulation.waveforms import random_symbols
+from rx_aue.simulation.waveforms import random_spectra
 
 BURST_TAG = "burst"
 _START = 2  # a branch of the seed, beside the cell's
@@ -120,7 +120,7 @@ class StreamSimulator:
                 senders, data = block.part(slice(first, first + size)), None
                 if scenario.data_symbols:
                     shape = *senders.who.shape, scenario.data_symbols
-                    data = random_symbols(rng, shape, scenario.pilot_length)
+                    data = random_spectra(rng, shape, scenario.pilot_length)
                 count, index = len(senders.who), self._edge(seq)
                 begins = self._begins(seq, count)
                 bursts = cell.bursts(senders, data, begins % 1)

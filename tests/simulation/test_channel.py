@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rx_aue import Scenario, SettingsError, Simulator, random_signatures
-from rx_aue.simulation.waveforms import modulate, pilot_symbol
+from rx_aue.detection.sequences import own_sequence
 
 IMPAIRMENTS = (
     "common_cfo",
@@ -107,7 +107,7 @@ def test_a_long_preamble_is_the_pilot_times_the_signature_and_the_offset_turns_w
         np.testing.assert_allclose(
             drawn.preambles[frame], weights[:, None, None] * first, atol=1e-4
         )
-        sent = modulate(pilot_symbol(user, 32), 32) * np.exp(2j * np.pi * offset * np.r_[:32] / 40)
+        sent = own_sequence(user, 32, 40) * np.exp(2j * np.pi * offset * np.r_[:32] / 40)
         np.testing.assert_allclose(first, np.outer(sent, sent.conj() @ first / 32), atol=1e-4)
 
 

@@ -79,7 +79,7 @@ IMPAIRMENTS = section(
 
 
 def scenario_from(params: Params) -> Scenario:
-    names = (field.name for field in dataclasses.fields(Scenario))
+    names = (field.name for field in dataclasses.fields(Scenario) if field.name != "sequences")
     values = {name: params[name] for name in names if params.get(name) is not None}
     if "schedule" in values:
         values["schedule"] = parse_schedule(values["schedule"])
