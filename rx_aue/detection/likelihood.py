@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.detection.coarse_search import NOBODY, Users, coarse_search
 from rx_aue.detection.grid import OffsetGrid
-from rx_aue.detection.survey import NOBODY, Users, survey
 
 # Evidence, in nats.
 TO_STAY, TO_JOIN, CLEAR = 6.0, 6.5, 25.0
@@ -102,9 +102,9 @@ class CovarianceFit:
     def best(self) -> Fit:
         fits = []
         if (noise_var := self._noise_var + GRID_ERROR) < 0.5:
-            likely = survey(self._grid, self._sample, noise_var, self._reach.expected)
+            likely = coarse_search(self._grid, self._sample, noise_var, self._reach.expected)
             fits.append(self._settle(likely, noise_var))
-        # Faint users hardly hide one another, so scans alone find them. And a survey that was
+        # Faint users hardly hide one another, so scans alone find them. And a coarse search
         # told of too little noise makes up users to explain the rest.
         if not fits or fits[0].gain < TRUSTED_GAIN * fits[0].size:
             fits.append(self._settle(NOBODY, 1.0))

@@ -39,7 +39,7 @@ class Users(NamedTuple):
 NOBODY = Users(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
 
-def survey(grid: OffsetGrid, sample: Samples, noise_var: float, reach: float) -> Users:
+def coarse_search(grid: OffsetGrid, sample: Samples, noise_var: float, reach: float) -> Users:
     """`sample` has a mean diagonal of 1, of which `noise_var` is noise."""
     points, length, single = grid.within(reach), len(sample), sample.astype(np.complex64)
     expected, observed = grid.quadratic_forms(np.eye(length, dtype=np.complex64), single, points)
