@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-SEARCHING, NO_PILOTS, ANTENNA, INTERFERENCE, LEVEL, STATIC = CODES = (
+SEARCHING, NO_PILOTS, ANTENNA, INTERFERENCE, LEVEL, STATIC, UNEXPLAINED, UNEQUAL = CODES = (
     "searching",
     "no_pilots",
     "antenna",
     "interference",
     "level",
     "static",
+    "unexplained",
+    "unequal",
 )
 
 

@@ -3,6 +3,7 @@
 MAX_ANTENNAS = 8192
 MAX_PILOT_LENGTH = 2**16
 MAX_SEARCHED_PERIOD = 2**22
+MAX_POPULATION, DEFAULT_POPULATION = 10_000, 100
 MAX_WINDOW_FRAMES = 1_000_000
 MAX_SEQ = 2**64 - 1  # the largest integer that msgpack carries
 MAX_COUNT = 2**53  # K saturates where a double stops holding whole numbers

@@ -7,7 +7,7 @@ import pytest
 from tests.support.commands import ROOT
 
 PACKAGE = ROOT / "rx_aue"
-BASICS = {"errors", "arrays", "limits", "datatypes", "faults"}
+BASICS = {"errors", "arrays", "limits", "datatypes", "faults", "activity"}
 MATHS = BASICS | {"frontend", "estimation", "detection"}
 LAYERS = {
     "frontend": BASICS,

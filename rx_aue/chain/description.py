@@ -4,9 +4,15 @@ import dataclasses
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
+from rx_aue.chain.population import Population
 from rx_aue.datatypes import Datatype
+from rx_aue.detection.heard import SequenceSearch
+from rx_aue.estimation.calibration.correction import Calibration
+from rx_aue.formats.sequences_file import as_sequences, load_sequences
 from rx_aue.errors import SettingsError, check_number
 from rx_aue.estimation.frame_counter import FrameCounter
 from rx_aue.estimation.settings import Settings, parse_pilot, parse_window
@@ -16,6 +22,8 @@ from rx_aue.frontend.framing import Framing, parse_offset, parse_silence
 
 log = logging.getLogger(__name__)
 
+MAX_SHARED_CFO = 0.4
+"""In cycles per spacing. Towards 0.5, α goes to 0, and Eig-diff divides by it."""
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "window": parse_window,
     "pilot": parse_pilot,
@@ -23,54 +31,60 @@ _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "silence": parse_silence,
     "calibration": load_calibration,
 }
-_PAIRS = ("pilot", "silence")
 _SETTINGS, _FRAMING = (
     frozenset(each.name for each in dataclasses.fields(part)) for part in (Settings, Framing)
 )
-FLAGS = _SETTINGS | _FRAMING | {"cfo_max_hz"}
+FLAGS = _SETTINGS | _FRAMING | {"cfo_max_hz", "identify", "population", "sequences"}
 
 
 @dataclass(frozen=True)
 class Chain:
-    """`cfo_max_hz` becomes the settings' `cfo_max` in `fitted`, once the sample rate is known."""
+    """Attributes:
+    cfo_max_hz: It becomes a `cfo_max` in `fitted`, once the sample rate is known.
+    identify: Whom to look for, if anyone.
+    """
 
     settings: Settings = field(default_factory=Settings)
     framing: Framing = field(default_factory=Framing)
     cfo_max_hz: float | None = None
+    identify: Population | None = None
 
     def __post_init__(self) -> None:
         if self.cfo_max_hz is not None:
             check_number("cfo_max_hz", self.cfo_max_hz, 0)
-            if self.settings.cfo_max is not None:
+            if (self.identify or self.settings).cfo_max is not None:
                 raise SettingsError("give `cfo_max` or `cfo_max_hz`, not both")
 
     @classmethod
-    def from_flags(cls, flags: Mapping[str, Any]) -> Self:
+    def from_flags(cls, flags: Mapping[str, Any]) -> "Chain":
         """From the values of FLAGS, or their text. Other names, None and "" are passed over."""
         values = {name: flags[name] for name in FLAGS if flags.get(name) is not None}
         values = {name: v for name, v in values.items() if not isinstance(v, str) or v}
         for name in _FROM_TEXT.keys() & values.keys():
-            if name not in _PAIRS or isinstance(values[name], str):
+            if not isinstance(values[name], tuple | list | Calibration):
                 values[name] = _FROM_TEXT[name](str(values[name]))
-        return cls(
-            framing=Framing(**{name: values[name] for name in _FRAMING & values.keys()}),
-            settings=Settings(**{name: values[name] for name in _SETTINGS & values.keys()}),
-            cfo_max_hz=values.get("cfo_max_hz"),
+        cfo_max = values.pop("cfo_max", None)
+        chain = cls(
+            Settings(**{name: values[name] for name in _SETTINGS & values.keys()}),
+            Framing(**{name: values[name] for name in _FRAMING & values.keys()}),
+            values.get("cfo_max_hz"),
+            _population(values) if values.get("identify") else None,
         )
+        return chain if cfo_max is None else _with_cfo_max(chain, cfo_max)
 
     def fitted(self, antennas: int | None = None, sample_rate: float | None = None) -> "Chain":
         """Checked against, and completed by, what the input says of itself."""
-        settings, framing = self.settings, self.framing
-        if settings.calibration and antennas:
-            settings.calibration.check_size(antennas)
+        framing = self.framing
+        if self.settings.calibration and antennas:
+            self.settings.calibration.check_size(antennas)
         if framing.sample_rate is None and sample_rate:
             framing = dataclasses.replace(framing, sample_rate=sample_rate)
-        if self.cfo_max_hz is not None:
-            if framing.sample_rate is None:
-                raise SettingsError("`cfo_max_hz` needs `sample_rate`")
-            cfo_max = self.cfo_max_hz * framing.spacing / framing.sample_rate
-            settings = dataclasses.replace(settings, cfo_max=cfo_max)
-        return Chain(settings, framing)
+        chain = dataclasses.replace(self, framing=framing, cfo_max_hz=None)
+        if self.cfo_max_hz is None:
+            return chain
+        if framing.sample_rate is None:
+            raise SettingsError("`cfo_max_hz` needs `sample_rate`")
+        return _with_cfo_max(chain, self.cfo_max_hz * framing.spacing / framing.sample_rate)
 
     def framer(self, stream: str, antennas: int, datatype: Datatype, first_seq: int = 0) -> Framer:
         """The first half: samples to batches of frames."""
@@ -91,6 +105,21 @@ class Chain:
         """The second half: batches to estimates."""
         return FrameCounter(self.settings)
 
+    def sequence_search(self) -> SequenceSearch:
+        """A new search for the users of `identify`, in this framing's pilots."""
+        assert self.identify
+        return self.identify.search(self.framing.pilot_length)
+
+    def check_identifiable(self) -> None:
+        """For a continuous stream. Without gaps there is no prefix: a sequence fills the spacing."""
+        framing = self.framing
+        gapless = framing.pilot_tag is None and framing.pace == 2 * framing.spacing
+        if self.identify and gapless and framing.spacing > framing.pilot_length:
+            raise SettingsError(
+                f"`identify` needs the `period` of these bursts. If the users send without gaps, "
+                f"give `pilot_length` {framing.spacing} and no `pilot_spacing`"
+            )
+
     @property
     def knows_noise(self) -> bool:
         """Whether it is told the noise variance, or measures it."""
@@ -98,7 +127,9 @@ class Chain:
 
     def missing_schemes(self) -> list[str]:
         """What to tell a user who may wonder where a column is."""
-        notes = []
+        notes: list[str] = []
+        if self.identify:  # it measures the units, and its offsets are too wide for Eig-diff
+            return notes
         if not self.knows_noise:
             notes.append(
                 "without --noise-var, --silence or --calibration: "
@@ -107,3 +138,22 @@ class Chain:
         if self.settings.cfo_max is None and self.cfo_max_hz is None:
             notes.append("without --cfo-max: no eig_diff")
         return notes
+
+
+def _population(values: Mapping[str, Any]) -> Population:
+    sequences = values.get("sequences")
+    if isinstance(sequences, str | PathLike):
+        sequences = load_sequences(Path(sequences))
+    elif sequences is not None:
+        sequences = as_sequences(sequences)
+    return Population(values.get("population"), sequences, values.get("pilot_spacing"))
+
+
+def _with_cfo_max(chain: Chain, cfo_max: float) -> Chain:
+    """Identification searches that far. Eig-diff gets it too, unless it is too wide for that."""
+    if chain.identify:
+        identify = dataclasses.replace(chain.identify, cfo_max=cfo_max)
+        chain = dataclasses.replace(chain, identify=identify)
+        if cfo_max > MAX_SHARED_CFO:
+            return chain
+    return dataclasses.replace(chain, settings=dataclasses.replace(chain.settings, cfo_max=cfo_max))

@@ -102,7 +102,7 @@ def current_stop() -> Stop:
 
 
 @contextlib.contextmanager
-def progress_bar(label: str, total: int) -> Iterator[Callable[..., None]]:
+def progress_bar(label: str, total: int | None) -> Iterator[Callable[..., None]]:
     """Yields advance(amount, label). It shows only on a terminal."""
     if click.get_current_context().params["quiet"] or not sys.stderr.isatty():
         yield lambda amount, label=None: None

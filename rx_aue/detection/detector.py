@@ -1,54 +1,34 @@
 """A CFO-aware activity detector that decides from each user's evidence, never from a quota."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rx_aue.activity import Detection
 from rx_aue.arrays import Flags, Samples
 from rx_aue.detection.centring import centred_fit
 from rx_aue.detection.grid import OffsetGrid
 from rx_aue.detection.hints import CountHint
+from rx_aue.detection.interface import Symbols, significant
 from rx_aue.detection.likelihood import SURE, Fit
 from rx_aue.detection.signatures import as_signatures
 from rx_aue.errors import InputError, SettingsError, check_integer, check_number
 from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.sums import check_complex
-from rx_aue.faults import Finding
+from rx_aue.faults import UNEXPLAINED, Finding
 
 PLAUSIBLE = 5.0  # evidence that a silent user reaches about once in 150 frames
 PEER_CREDIT, PEER_RATIO = 1.5, 2.2  # evidence for each sure user with up to this times the power
 DYNAMIC_RANGE = 2e3  # further below the strongest user, its own distortion passes for users
 EXCESS_NOISE = 10.0  # no error in a stated noise variance is taken to be this large
 MAX_MISFIT = 0.5  # beyond twice what chance gives
-UNEXPLAINED = Finding(
-    "unexplained",
+UNEXPLAINED_PREAMBLE = Finding(
+    UNEXPLAINED,
     "a preamble is not just known users and noise, so expect errors; check the signatures, "
     "the framing, --cfo-max and the noise variance",
 )
-
-
-@dataclass(frozen=True)
-class Detection:
-    """Who was active in one frame.
-
-    Attributes:
-        active: User indices from 0, ascending.
-        power: Each one's received power, relative to the nominal user power.
-        cfo: Each one's offset, in cycles per symbol.
-        overloaded: More users than the signatures have symbols, so expect errors.
-        unexplained: The preamble is not just these users and noise, so expect errors.
-        evidence: For each, about −ln of the chance that a silent user would seem as active.
-    """
-
-    active: list[int]
-    power: list[float]
-    cfo: list[float]
-    overloaded: bool = False
-    unexplained: bool = False
-    evidence: list[float] = field(default_factory=list)
 
 
 class Detector:
@@ -154,12 +134,27 @@ class Detector:
         crowded = (unexplained or fit.size > length) and load > length * self._energies.mean()
         return Detection(
             active.tolist(),
-            [float(f"{each:.4g}") for each in power[active].tolist()],
+            significant(power[active]),
             fit.offsets[active].round(5).tolist(),
             overloaded=bool(len(active) > length or crowded),
             unexplained=bool(unexplained),
             evidence=fit.evidence[active].round(2).tolist(),
         )
+
+
+class PreambleDetector:
+    """A `Detector` behind the interface that it shares with identification."""
+
+    def __init__(self, detector: Detector) -> None:
+        self._detector, self.shape = detector, detector.shape
+
+    def detect(self, frames: Symbols) -> list[Detection | None]:
+        return [
+            self._detector.detect(
+                preamble, hint, noise_var=frames.noise_var, corrected=frames.corrected
+            )
+            for preamble, hint in zip(frames.samples, frames.hints, strict=True)
+        ]
 
 
 def _convincing(fit: Fit, length: int) -> Flags:

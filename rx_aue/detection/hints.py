@@ -61,12 +61,12 @@ def _common_offsets(estimates: Estimates) -> list[tuple[float | None, float]]:
         incoherence = np.maximum(r1 * r2 / (real * real + imag * imag) - 1, 0)
     errors = np.sqrt(incoherence / (2 * columns)) / (2 * np.pi)
     offsets = -np.arctan2(imag, real) / (2 * np.pi)  # R̃ turns as exp(−jω)
-    if estimates.common_cfo is not None:
-        # After a retuning, what was learned is stale until the next block of frames is in.
-        distance = abs((offsets - estimates.common_cfo + 0.5) % 1 - 0.5)
-        agrees = ~(distance > 4 * errors + STALE_OFFSET)
-        errors[agrees] = np.nan_to_num(errors[agrees], posinf=0) / math.sqrt(FIRST_BLOCK_FRAMES)
-        offsets[agrees] = estimates.common_cfo
+    learned = np.array(estimates.common_cfo_by_frame(), np.float64)  # NaN until there is one
+    # After a retuning, what was learned is stale until the next block of frames is in.
+    distance = abs((offsets - learned + 0.5) % 1 - 0.5)
+    agrees = np.isfinite(learned) & ~(distance > 4 * errors + STALE_OFFSET)
+    errors[agrees] = np.nan_to_num(errors[agrees], posinf=0) / math.sqrt(FIRST_BLOCK_FRAMES)
+    offsets[agrees] = learned[agrees]
     return [
         (offset, error) if math.isfinite(error) else (None, 0.0)
         for offset, error in zip(offsets.tolist(), errors.tolist(), strict=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rx_aue.activity import Detection
 from rx_aue.arrays import Flags, Floats, Integers, Samples
 from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.fused import PowerVariance
@@ -40,6 +41,8 @@ class Estimates:
         gap: How many frames a subscriber missed just before these.
         pilot_length: P.
         common_cfo: The offset that all users share, in cycles per pilot spacing, once learned.
+        detections: Who is active in each frame, from a `Receiver` that identifies. An invalid
+            frame has None.
 
     The other fields are for the package's own use, and may change: `count_table` has the rows
     of `schemes.COUNT_ROWS`, `soft_table` those of `k_soft` and `k_std`, `findings` the reasons
@@ -70,6 +73,7 @@ class Estimates:
     spans: tuple[tuple[int, tuple[str, ...]], ...] = ()
     correction: Equaliser | None = None  # what these frames went through before their sums
     cfo_steps: tuple[tuple[int, float | None], ...] = ()
+    detections: list[Detection | None] | None = None
 
     def __len__(self) -> int:
         return len(self.cov)

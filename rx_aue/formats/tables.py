@@ -10,7 +10,7 @@ import numpy as np
 from rx_aue.estimation.estimates import UNCERTAINTY_COLUMNS, Estimates
 from rx_aue.estimation.schemes import SCHEMES
 
-_COLUMNS = ("seq", *SCHEMES, *UNCERTAINTY_COLUMNS, "clipped", "health")
+_COLUMNS = ("seq", *SCHEMES, *UNCERTAINTY_COLUMNS, "clipped", "health", "identified", "active")
 
 
 def table_columns(estimates: Estimates, first: int = 0) -> dict[str, list[Any]]:
@@ -26,6 +26,10 @@ def table_columns(estimates: Estimates, first: int = 0) -> dict[str, list[Any]]:
         for values in columns.values():
             values[frame] = None
     columns["health"] = ["+".join(estimates.health)] * (len(estimates) - first)
+    if estimates.detections is not None:
+        found = estimates.detections[first:]
+        columns["identified"] = [each and len(each.active) for each in found]
+        columns["active"] = [each and " ".join(map(str, each.active)) for each in found]
     return {"seq": list(range(estimates.seq + first, estimates.seq + len(estimates))), **columns}
 
 

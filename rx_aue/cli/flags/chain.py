@@ -4,6 +4,12 @@ from rx_aue.cli.base import FILE, option, section
 from rx_aue.estimation.cfo import CFO_MODELS
 
 PILOT = option("pilot", "The two pilot symbols, such as 1,-1 or 1,1j.", str, "1,1", metavar="A,B")
+CFO_MAX = option(
+    "cfo-max",
+    "The largest CFO, in cycles per pilot spacing. eig_diff needs it, and --identify searches "
+    "that far.",
+    float,
+)
 ESTIMATOR = section(
     "Estimator",
     option(
@@ -13,7 +19,7 @@ ESTIMATOR = section(
         float,
     ),
     option("user-power", "One user's received power on one antenna.  [default: 1]", float),
-    option("cfo-max", "The largest CFO, in cycles per pilot spacing. eig_diff needs it.", float),
+    CFO_MAX,
     option("cfo-model", "How the users' offsets are spread.", CFO_MODELS, "uniform"),
     option("max-users", "An upper bound on the counts.", int),
     option("window", "Average the sums over this many frames, or all.", str, "1", metavar="W"),

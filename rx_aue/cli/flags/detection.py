@@ -1,11 +1,20 @@
-"""The flags for the users' signatures and the detector."""
+"""The flags for identifying the users, by their sequences or by their signatures."""
 
 from rx_aue.arrays import Samples
 from rx_aue.cli.base import FILE, Params, option, section
 from rx_aue.detection.signatures import as_signatures, random_signatures
 from rx_aue.formats.recordings.npy import load_arrays
 
-POPULATION = option("population", "N, the users who could be active.  [default: 100]", int)
+POPULATION = option("population", "N: the users are 0 to N − 1.  [default: 100]", int)
+SEQUENCES = option(
+    "sequences", "The users' own pilot symbols: shape (P, N) in a .npy, .npz or .mat file.", FILE
+)
+IDENTIFY = section(
+    "Identifying the users",
+    option("identify", "Find who is on, by each user's own sequence. Needs no calibration.", bool),
+    POPULATION,
+    SEQUENCES,
+)
 SIGNATURES = section(
     "Detection",
     option("preamble-length", "L, for signatures drawn from a seed.", int, 32),

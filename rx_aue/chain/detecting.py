@@ -1,0 +1,148 @@
+"""Counts frames and drives a detector beside that: the one loop for files, sockets and blocks."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+from rx_aue.activity import Detection
+from rx_aue.chain.description import Chain
+from rx_aue.detection.detector import PreambleDetector
+from rx_aue.detection.heard import SequenceSearch
+from rx_aue.detection.hints import count_hints
+from rx_aue.detection.identifier import Identified, Identifier, doubts_about
+from rx_aue.detection.interface import Symbols
+from rx_aue.estimation.calibration.equaliser import Equaliser
+from rx_aue.estimation.estimates import Estimates
+from rx_aue.estimation.frame_counter import FrameCounter
+from rx_aue.faults import NO_PILOTS, SEARCHING, codes_of
+from rx_aue.frontend.batch import Batch
+
+_COST_MEMORY_FRAMES = 16  # so that one fresh search does not thin out the frames after it
+
+
+class Detected(NamedTuple):
+    """One frame's detection, None if the frame is invalid, and the receiver's codes for it."""
+
+    stream: str
+    seq: int
+    detection: Detection | None
+    health: tuple[str, ...] = ()
+
+
+Report: TypeAlias = Callable[[Detected], None]
+
+
+class PreambleStage:
+    """Detects after counting, since the preamble detector takes hints from the counts.
+
+    Args:
+        cut_here: The preambles are from the receiver's own stream, not ready made.
+    """
+
+    def __init__(
+        self, counter: FrameCounter, detector: PreambleDetector, report: Report, *, cut_here: bool
+    ) -> None:
+        self._counter, self._detector = counter, detector
+        self._report, self._cut_here = report, cut_here
+
+    def count(self, batch: Batch) -> list[Estimates]:
+        parts = self._counter.count(batch)
+        for estimates in parts:
+            preambles = estimates.preambles
+            if not self._cut_here and batch.preambles is not None:
+                preambles = batch.preambles[estimates.seq - batch.seq :][: len(estimates)]
+            assert preambles is not None
+            frames = Symbols(estimates.seq, preambles, count_hints(estimates), self._cut_here)
+            estimates.detections = self._detector.detect(frames)
+            for seq, detection in enumerate(estimates.detections, estimates.seq):
+                self._report(Detected(batch.stream, seq, detection, estimates.health))
+        return parts
+
+
+class IdentifyingStage:
+    """Identifies before counting, since the counts take their units from what is identified.
+
+    Args:
+        budget_s: Identify only as many of a batch's frames as fit in this time, evenly spread.
+    """
+
+    def __init__(
+        self, chain: Chain, counter: FrameCounter, report: Report, budget_s: float = math.inf
+    ) -> None:
+        assert chain.identify
+        self._settings, self._population = chain.settings, chain.identify
+        self._counter, self._report, self._budget_s = counter, report, budget_s
+        self._cost_s = 0.0
+        self._search: tuple[int, SequenceSearch] | None = None
+        self.reset()
+
+    def prepare(self, pilot_length: int) -> SequenceSearch:
+        """Make the search's tables, which also checks the sequences."""
+        if self._search is None or self._search[0] != pilot_length:
+            self._search = pilot_length, self._population.search(pilot_length)
+        return self._search[1]
+
+    def reset(self) -> None:
+        self._shape: tuple[int, ...] = ()
+        self._latest: Identified | None = None
+        self._counter.adopt_units(None, None, None)
+
+    def count(self, batch: Batch) -> list[Estimates]:
+        self._follow_restart(batch)
+        stride = math.ceil(len(batch.frames) * self._cost_s / self._budget_s) or 1
+        return [part for run in batch.split(stride) for part in self._identify_and_count(run)]
+
+    def _follow_restart(self, batch: Batch) -> None:
+        shape = length, antennas = batch.frames.shape[2:]
+        if shape != self._shape or batch.seq < self._counter.next_seq:
+            if self._settings.calibration:
+                self._settings.calibration.check_size(antennas)
+            search, steady = self.prepare(length), self._population.is_gapless(length)
+            self.reset()
+            self._counter.reset()
+            self._shape, self._identifier = shape, Identifier(search, self._settings, steady=steady)
+
+    def _identify_and_count(self, run: Batch) -> list[Estimates]:
+        """The first frame's identification holds for the whole run."""
+        correction = self._counter.correction or Equaliser(
+            self._settings.calibration, run.floor, *run.frames.shape[2:]
+        )
+        started = time.thread_time()
+        identified = identify_first(self._identifier, correction, run)
+        self._cost_s += (time.thread_time() - started - self._cost_s) / _COST_MEMORY_FRAMES
+        self._adopt(identified)
+        parts, detection = self._counter.count(run), identified and identified.detection
+        self._report(Detected(run.stream, run.seq, detection, parts[0].health))
+        if self._budget_s == math.inf:
+            parts[0].detections = [detection]
+        return self._flagged(parts)
+
+    def _adopt(self, identified: Identified | None) -> None:
+        if identified:
+            self._latest, levels = identified, identified.levels
+            self._counter.adopt_units(levels.noise_var, levels.dc_offset, levels.user_power)
+
+    def _flagged(self, parts: list[Estimates]) -> list[Estimates]:
+        """Say where the counts by power cannot be trusted."""
+        if self._latest is None:
+            return parts
+        detection, levels = self._latest
+        doubts, users = doubts_about(detection), len(detection.active)
+        for estimates in parts if doubts or levels.biased else ():
+            if {SEARCHING, NO_PILOTS} & set(codes_of(estimates.findings)) and not doubts:
+                continue  # frames that miss the pilots say nothing of the users' powers
+            counts = estimates.best[estimates.valid]
+            if len(counts):
+                estimates.findings += doubts
+            if levels.biased and (counts != users).any():
+                estimates.findings += (levels.unequal(),)
+        return parts
+
+
+def identify_first(
+    identifier: Identifier, correction: Equaliser, frames: Batch
+) -> Identified | None:
+    """None if the first frame is invalid."""
+    (detection,) = identifier.detect(Symbols(frames.seq, correction.apply(frames.frames[:1]), ()))
+    return identifier.latest if detection else None

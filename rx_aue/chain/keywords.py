@@ -1,0 +1,63 @@
+"""The command line's flags as Python keywords, with a settings file behind them."""
+
+import difflib
+from collections.abc import Collection, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from rx_aue.chain.description import FLAGS
+from rx_aue.errors import SettingsError
+from rx_aue.formats.settings_file import DISPLACES, as_switch, as_texts, read_settings
+
+_PATHS = ("calibration", "sequences")
+_NAMES = (*_PATHS, "pilot_tag", "variable")  # even if they look like numbers
+_SWITCHES = ("identify", "per_antenna")
+_TYPO = 0.85
+"""A key this like one of ours is a slip of the pen. No other command's key comes so close."""
+
+
+def flags_from(
+    keywords: Mapping[str, Any],
+    config: str | PathLike[str] | None,
+    command: str,
+    also: Collection[str],
+) -> dict[str, Any]:
+    """The chain's flags and those in `also`: the keywords, over what the file tells `command`."""
+    known = (FLAGS | set(also)) - {"preamble_length"}
+    for name in sorted(keywords.keys() - known):
+        close = difflib.get_close_matches(name, known, n=1)
+        remedy = f"did you mean {close[0]}?" if close else f"there are {', '.join(sorted(known))}"
+        raise SettingsError(f"there is no flag {name!r} here; {remedy}")
+    given = {name: value for name, value in keywords.items() if value is not None}
+    stored = {} if config is None else _stored(Path(config), command, known)
+    for name in given:
+        for rival in DISPLACES.get(name, ()):
+            stored.pop(rival, None)
+    return stored | given
+
+
+def _stored(path: Path, command: str, known: Collection[str]) -> dict[str, Any]:
+    shared, tables = read_settings(path)
+    flags: dict[str, Any] = {}
+    for key, value in (shared | tables.get(command, {})).items():
+        name = key.replace("-", "_")
+        if name not in known:  # as a rule, it is there for another command
+            for close in difflib.get_close_matches(name.lower(), known, 1, _TYPO):
+                meant = close.replace("_", "-")
+                raise SettingsError(f"{path} has the unknown key {key!r}; did you mean {meant}?")
+        elif name in _SWITCHES:
+            flags[name] = as_switch(path, key, value)
+        else:
+            (text,) = as_texts(path, key, value, is_path=name in _PATHS)
+            flags[name] = text if name in _NAMES else _number_or_text(text)
+    return flags
+
+
+def _number_or_text(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
