@@ -1,0 +1,86 @@
+"""Refuse a search that is too large, or sequences that could never name a user."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rx_aue.arrays import Floats
+from rx_aue.detection.gapless import evidence
+from rx_aue.detection.gapless.acquisition import count_cfos
+from rx_aue.detection.gapless.codebook import Codebook
+from rx_aue.detection.gapless.statistics import squared
+from rx_aue.errors import InputError, SettingsError
+
+MAX_POPULATION = 4096
+MAX_SEQUENCE_SAMPLES = 2**21  # of all users together
+MAX_USER_CELLS = 2**24  # CFOs × delays, which are held at once
+MAX_CELLS = 2**28  # users × CFOs × delays: some seconds for each user found
+
+_SAME = 0.9  # the share of one sequence's power that a shift of another explains
+_ALIKE = 0.95  # the correlation of fingerprints above which a pair is compared in full
+_FINGERPRINT_LAGS, _OVERSAMPLING = 4, 4
+
+
+def check_size(length: int, population: int, cfo_max: float) -> None:
+    most_users = min(MAX_POPULATION, MAX_SEQUENCE_SAMPLES // length)
+    if population > most_users:
+        raise SettingsError(
+            f"a gapless search takes at most {most_users:,} users with a `pilot_length` of "
+            f"{length:,}, not {population:,}: lower `population`, or give fewer `sequences`"
+        )
+    most_cfos = min(MAX_USER_CELLS, MAX_CELLS // population) // length
+    if count_cfos(cfo_max) > most_cfos:
+        raise SettingsError(
+            f"the search is too large: {population:,} users at {length:,} delays and "
+            f"{count_cfos(cfo_max):,} CFOs, where the limit is {MAX_CELLS:,} cells, and "
+            f"{MAX_USER_CELLS:,} for one user. Lower `cfo_max` from {cfo_max:g} to "
+            f"{(most_cfos - 1) // 8} cycles per spacing, or lower `population`"
+        )
+
+
+def check_long_enough(codebook: Codebook, needed: float) -> None:
+    """Each user, alone and with no noise, must reach the surprise that is `needed` to name it."""
+    for user in range(codebook.population):
+        perfect = squared(codebook.spectra[user]).astype(np.complex128)
+        if evidence.surprise(codebook, np.array([user]), perfect[None, None])[0] < needed:
+            raise InputError(
+                f"user {user}'s sequence is too short to identify it: with {codebook.length} "
+                f"samples and power in {codebook.occupied[user].sum()} subcarriers, noise could "
+                "match it as well. Use longer pilots, with their power spread evenly"
+            )
+
+
+def check_distinct(codebook: Codebook, cfo_max: float) -> None:
+    """No sequence may be another one, delayed, and moved by a CFO that the search allows."""
+    reach = min(int(2 * cfo_max + 0.5), codebook.length // 2)
+    cycles = sorted(range(-reach, reach + 1), key=abs)
+    for first, second in _alike(codebook):
+        for cfo in cycles:
+            product = codebook.spectra[second] * np.roll(codebook.spectra[first], cfo).conj()
+            sums = np.fft.fft(np.fft.fftshift(product).conj(), _OVERSAMPLING * codebook.length)
+            shares = squared(sums) / codebook.length**4
+            if shares.max() > _SAME:
+                moved = f" and moved by {cfo} cycles per spacing" if cfo else ""
+                raise InputError(
+                    f"users {first} and {second} cannot be told apart in a gapless stream: one's "
+                    f"sequence is the other's, shifted by {shares.argmax() / _OVERSAMPLING:g} "
+                    f"samples{moved}. Give each user a sequence of its own"
+                )
+
+
+def _alike(codebook: Codebook) -> Iterator[tuple[int, int]]:
+    """The few pairs of users that may be shifts of each other."""
+    prints = _fingerprints(codebook)
+    for first, second in np.argwhere(np.triu(prints @ prints.T > _ALIKE, 1)):
+        yield int(first), int(second)
+
+
+def _fingerprints(codebook: Codebook) -> Floats:
+    """Some rows of each ambiguity function, whose magnitude no delay or CFO changes."""
+    spectra = codebook.spectra[:-1]
+    rows = [
+        np.abs(np.fft.ifft(spectra * np.roll(spectra, lag, axis=1).conj())).astype(np.float32)
+        for lag in range(_FINGERPRINT_LAGS)
+    ]
+    prints = np.concatenate(rows, axis=1)
+    return np.asarray(prints / np.linalg.norm(prints, axis=1, keepdims=True))

@@ -1,0 +1,67 @@
+"""The users' sequences as spectra, and the grid of taps that suits their bandwidth."""
+
+import numpy as np
+
+from rx_aue.arrays import Floats, Samples
+
+TONE = -1
+"""Stands for a user where the signal is a bare carrier: its sequence is constant."""
+
+_TAPS_PER_RESOLUTION = 1.6  # with taps this close, a path between two is fitted to about −40 dB
+_MOST_CORE_TAPS, _BINS_PER_TAP = 7, 6
+_MOST_TAPS = 384  # bounds the fit's memory and time
+_EMPTY_BIN = 1e-3  # of the mean bin's power
+
+
+class Codebook:
+    """Made from sequences of shape (P, N), each at any scale.
+
+    Attributes:
+        spectra: Shape (N + 1, P), of sequences of power 1. The last row is that of `TONE`.
+        occupied: Shape (N + 1, P): the bins in which each has power.
+        pitch: Samples from one tap of a channel to the next.
+        resolution: Samples between two paths that can just be told apart: 1 / bandwidth.
+        core_taps: The taps, in pitches from the strongest path, that every user starts with.
+        most_taps: For all users together. A frame holds twice as many values in their band.
+    """
+
+    def __init__(self, sequences: Samples) -> None:
+        self.length, self.population = sequences.shape
+        symbols = np.ones((self.population + 1, self.length), np.complex128)
+        symbols[:-1] = sequences.T
+        symbols /= np.abs(symbols).max(axis=1, keepdims=True)  # so that squares stay in range
+        symbols /= np.sqrt(np.mean(np.abs(symbols) ** 2, axis=1, keepdims=True))
+        self.spectra: Samples = np.fft.fft(symbols)
+        power = np.abs(self.spectra) ** 2
+        self.occupied = power > _EMPTY_BIN * self.length
+        self.frequencies = np.fft.fftfreq(self.length)
+
+        self.resolution = 1 / _bandwidth(power[:-1].sum(axis=0))
+        self.pitch = self.resolution / _TAPS_PER_RESOLUTION
+        bins = int(self.occupied[:-1].any(axis=0).sum())
+        reach = min(max(bins // _BINS_PER_TAP, 3), _MOST_CORE_TAPS) // 2
+        self.core_taps = tuple(range(-reach, reach + 1))
+        self.most_taps = min(bins + 2, _MOST_TAPS)
+        self._core_responses = self.delayed(self.pitch * np.array(self.core_taps))
+
+    def delayed(self, delays: Floats) -> Samples:
+        """Shape (delays, P): what each delay, in samples, multiplies a spectrum by."""
+        return np.exp(-2j * np.pi * np.outer(delays, self.frequencies))
+
+    def responses(self, taps: tuple[int, ...]) -> Samples:
+        """Shape (taps, P): the frequency response of each tap."""
+        if taps == self.core_taps:
+            return self._core_responses
+        return self.delayed(self.pitch * np.array(taps))
+
+    def carriers(self, cfos: Floats) -> Samples:
+        """Shape (CFOs, 2, P): each carrier over the frame's two symbols."""
+        first = np.exp(2j * np.pi / self.length * np.outer(cfos, np.arange(self.length)))
+        return np.stack([first, first * np.exp(2j * np.pi * cfos)[:, None]], axis=1)
+
+
+def _bandwidth(power: Floats) -> float:
+    """The share of the sample rate that holds 99% of the power."""
+    below = np.cumsum(np.fft.fftshift(power)) / power.sum()
+    low, high = np.searchsorted(below, [0.005, 0.995])
+    return float(high - low + 1) / len(power)

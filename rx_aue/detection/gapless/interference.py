@@ -1,0 +1,69 @@
+"""What a residual holds besides noise: tones, and transmitters that are none of the users."""
+
+import math
+
+import numpy as np
+
+from rx_aue.arrays import Floats, Samples
+from rx_aue.detection.gapless.codebook import TONE
+from rx_aue.detection.gapless.fit import Fit, Track
+from rx_aue.detection.gapless.statistics import (
+    FALSE_ALARM,
+    TINY,
+    gamma_surprise,
+    principal_beams,
+    squared,
+)
+
+_PADDING = 4
+_TONE_HEIGHT = 25.0  # over the bins around it: out of reach of noise, and of a sequence's lines
+_GUARD, _AROUND = 3, 24  # bins of the frame's own FFT, on either side
+_OWN_FLAWS = 10 ** (-24 / 10)
+"""Of the users' power: what distortion, or an image that the fit does not model, may leave."""
+
+
+def strongest_tone(residual: Samples) -> Track | None:
+    """A bare carrier, if one stands out. Fitted, it neither hides users nor counts as noise."""
+    times = residual.shape[1]
+    power = squared(np.fft.fft(_levelled(residual), _PADDING * times)).sum(axis=0)
+    peak = int(power.argmax())
+    side = np.arange(_PADDING * _GUARD, _PADDING * min(_AROUND, times // 2))
+    around = max(power.take(peak + sign * side, mode="wrap").mean() for sign in (-1, 1))
+    if power[peak] <= _TONE_HEIGHT * around:
+        return None
+    return Track(TONE, float(np.fft.fftfreq(len(power))[peak] * times / 2), 0.0, (0,))
+
+
+def tone_is_there(fit: Fit, index: int) -> bool:
+    height = fit.frame.shape[1] * np.mean(fit.power[index] / (fit.noise_var + TINY))
+    return bool(height > _TONE_HEIGHT / 2)
+
+
+def hears_stranger(fit: Fit) -> bool:
+    """Whether the residual repeats from one symbol to the next, by more than the users' flaws."""
+    length = fit.codebook.length
+    beams = principal_beams(_levelled(fit.residual), most=4)
+    symbols = np.fft.fft(beams.reshape(len(beams), 2, length))
+    products = symbols[:, 1] * symbols[:, 0].conj()
+    # Each tap takes some noise that repeats out of the residual, which leaves the opposite.
+    taken = sum(len(track.taps) * np.exp(2j * np.pi * track.cfo) for track in fit.tracks)
+    repeating = products.sum(axis=1) + taken * length / (2 * fit.freedom)
+    # Scaled bin by bin, so that coloured noise is no likelier to pass than white.
+    scores = squared(repeating) / np.maximum(squared(products).sum(axis=1), 1e-3)
+    if gamma_surprise(float(scores.sum()), len(beams)) < -math.log(FALSE_ALARM):
+        return False
+    return bool(np.abs(_repeating(fit)).sum() > _OWN_FLAWS * fit.power.sum())
+
+
+def noise_beside_stranger(fit: Fit) -> Floats:
+    """Each antenna's noise variance, less what repeats."""
+    return np.maximum(fit.noise_var - np.abs(_repeating(fit)), 0)
+
+
+def _repeating(fit: Fit) -> Samples:
+    first, second = np.split(fit.residual, 2, axis=1)
+    return np.asarray(2 * np.sum(second * first.conj(), axis=1) / fit.freedom)
+
+
+def _levelled(rows: Samples) -> Samples:
+    return np.asarray(rows / (np.sqrt(squared(rows).sum(axis=1, keepdims=True)) + TINY))

@@ -1,0 +1,194 @@
+"""Name the users in each frame of a gapless stream: track the known, and search when in doubt."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.detection.gapless import checks
+from rx_aue.detection.gapless.acquisition import Acquisition, Surface
+from rx_aue.detection.gapless.census import Census
+from rx_aue.detection.gapless.codebook import TONE, Codebook
+from rx_aue.detection.gapless.fit import Fit, Track
+from rx_aue.detection.gapless.interference import hears_stranger, noise_beside_stranger
+from rx_aue.detection.gapless.statistics import TINY, principal_beams, squared
+from rx_aue.detection.gapless.tracking import Lock, follow
+from rx_aue.detection.heard import Heard
+from rx_aue.errors import SettingsError, check_number
+
+DEFAULT_CFO_SHARE = 0.05
+"""Of the sample rate, either way."""
+SEARCH_INTERVAL = 10
+"""Frames. A user too weak to raise the residual is found within so many."""
+
+_RISE_SPREADS = 4.0  # noise alone raises the residual so far in a few frames of 10,000
+_LOST_RISE = 2.0  # a residual so many times as strong casts doubt on the tracks themselves
+_LOST_WANDER = 0.25  # more, and the track is on a sidelobe in CFO, or its user is switching
+_MOST_BEAMS = 8  # a larger array is searched through its strongest beams
+
+
+class _Antennas(NamedTuple):
+    """A frame's live antennas, as rows of mean 0 and power 1, and how to undo that."""
+
+    rows: Samples
+    live: Flags
+    mean: Samples
+    level: Floats
+
+    @classmethod
+    def of(cls, frame: Samples) -> "_Antennas":
+        rows = np.array(frame.reshape(-1, frame.shape[-1]).T, np.complex128, order="C")
+        live = (rows != rows[:, :1]).any(axis=1)
+        mean = rows.mean(axis=1)
+        rows = rows[live] - mean[live, None]
+        peak = np.abs(rows).max(axis=1)  # first, so that squares stay in range
+        level = peak * np.sqrt(squared(rows / peak[:, None]).mean(axis=1))
+        return cls(rows / level[:, None], live, mean, level)
+
+    def beams(self) -> Samples:
+        if len(self.rows) <= _MOST_BEAMS:
+            return self.rows
+        directions = principal_beams(self.rows, _MOST_BEAMS)
+        strengths = squared(self.rows @ directions.conj().T).sum(axis=0)
+        strengths *= directions.size / strengths.sum()
+        return np.asarray(directions * np.sqrt(strengths)[:, None])
+
+
+class _Memory(NamedTuple):
+    """What one frame tells the next. It says where to look, and is never evidence."""
+
+    seq: int
+    live: Flags
+    tracks: list[Track]
+    log_noise: float
+    next_search: int
+    stranger: bool
+    conjugated: bool
+    overloaded: bool
+
+
+class GaplessSearch:
+    """A `SequenceSearch` for pilots with no prefix, in which a user may start at any sample.
+
+    Args:
+        sequences: Shape (P, N), finite, each column at any scale but zero.
+        spacing: Must be P.
+        cfo_max: In cycles per spacing, either way. None means 5% of the sample rate.
+    """
+
+    def __init__(self, sequences: Samples, spacing: int, cfo_max: float | None = None) -> None:
+        length, population = sequences.shape
+        if spacing != length:
+            raise SettingsError("a gapless search needs `pilot_spacing` to equal `pilot_length`")
+        if cfo_max is None:
+            cfo_max = DEFAULT_CFO_SHARE * length
+        check_number("cfo_max", cfo_max, 0)
+        cfo_max = min(cfo_max, length / 2)  # further out, CFOs only alias
+        checks.check_size(length, population, cfo_max)
+        self._codebook = Codebook(sequences)
+        self._acquisition = Acquisition(self._codebook, cfo_max)
+        self._census = Census(self._codebook, self._acquisition)
+        checks.check_long_enough(self._codebook, self._census.needed)
+        checks.check_distinct(self._codebook, cfo_max)
+        self._memory: _Memory | None = None
+
+    def reset(self) -> None:
+        """Forget all tracks, so that the next frame is searched afresh."""
+        self._memory = None
+
+    def surface(self, frame: Samples, user: int) -> Surface:
+        """One user's correlation power by CFO and delay, in a frame of shape (2, P, M).
+
+        The other users are subtracted first, or they would bury a weak one's peak.
+        """
+        antennas = _Antennas.of(frame)
+        if not antennas.live.any():
+            return self._acquisition.surface(np.zeros((1, 2 * frame.shape[1]), complex), user)
+        beams = antennas.beams()
+        others = [track for track in self._census.take(beams).lock.tracks if track.user != user]
+        return self._acquisition.surface(Fit(self._codebook, beams, others).residual, user)
+
+    def search(self, seq: int, frame: Samples) -> Heard:
+        """One frame of shape (2, P, M). Frames may be skipped."""
+        antennas = _Antennas.of(frame)
+        if not antennas.live.any():
+            self.reset()
+            nobody, silence = np.empty(0), np.zeros(len(antennas.live))
+            power = np.empty((0, len(silence)))
+            return Heard(np.empty(0, int), power, nobody, nobody, nobody, silence, antennas.mean)
+        last = self._memory
+        if last is not None and (seq <= last.seq or not np.array_equal(antennas.live, last.live)):
+            last = None
+        lock, self._memory = self._step(seq, antennas, last)
+        return self._report(antennas, lock, self._memory)
+
+    def _step(self, seq: int, antennas: _Antennas, last: _Memory | None) -> tuple[Lock, _Memory]:
+        """Track if that is enough. If not, look for newcomers; or, with the lock lost, for all."""
+        beams, held = antennas.beams(), None
+        if last is not None:
+            lock = follow(self._codebook, beams, last.tracks)
+            log_noise, stranger = _log_noise(antennas, lock), hears_stranger(lock.fit)
+            rise = log_noise - last.log_noise
+            if self._holds(lock) and rise < np.log(_LOST_RISE) and stranger <= last.stranger:
+                held = lock
+                risen = rise > _RISE_SPREADS * np.sqrt(2 / beams.size)
+                if seq < last.next_search and not risen and stranger == last.stranger:
+                    return lock, last._replace(seq=seq, tracks=lock.tracks, log_noise=log_noise)
+
+        lock, overloaded = self._census.complete(held) if held else self._census.take(beams)
+        users = _users(lock.tracks)
+        conjugated = not users and bool(_users(self._census.take(beams.conj()).lock.tracks))
+        # A change seldom fills its first frame, so the next frame is searched too.
+        steady = last is not None and held is not None and users == _users(last.tracks)
+        return lock, _Memory(
+            seq,
+            antennas.live,
+            lock.tracks,
+            _log_noise(antennas, lock),
+            seq + (SEARCH_INTERVAL if steady else 1),
+            hears_stranger(lock.fit),
+            conjugated,
+            overloaded,
+        )
+
+    def _holds(self, lock: Lock) -> bool:
+        wander = lock.fit.flaws.wander[lock.fit.users != TONE]
+        return bool(self._census.confirmed(lock).all() and (wander < _LOST_WANDER).all())
+
+    def _report(self, antennas: _Antennas, lock: Lock, memory: _Memory) -> Heard:
+        """Back to every antenna, and to the samples' own units."""
+        users, live = lock.fit.users, antennas.live
+        found = np.argsort(users)[np.count_nonzero(users == TONE) :]
+        power, noise_var = np.zeros((len(found), len(live))), np.zeros(len(live))
+        dc_offset = antennas.mean.copy()
+        for start in range(0, len(antennas.rows), _MOST_BEAMS):
+            group = slice(start, start + _MOST_BEAMS)
+            fit = lock.fit
+            if len(antennas.rows) > _MOST_BEAMS:
+                fit = Fit(self._codebook, antennas.rows[group], lock.tracks)
+            columns, level = np.flatnonzero(live)[group], antennas.level[group]
+            power[:, columns] = fit.power[found] * level**2
+            noise = noise_beside_stranger(fit) if memory.stranger else fit.noise_var
+            noise_var[columns] = noise * level**2
+            dc_offset[columns] += fit.dc_offset * level
+        return Heard(
+            who=users[found],
+            power=power,
+            cfo=np.array([track.cfo for track in lock.tracks])[found],
+            delay=lock.delay[found],
+            evidence=lock.surprise[found] - self._acquisition.log_trials,
+            noise_var=noise_var,
+            dc_offset=dc_offset,
+            unexplained=memory.stranger or memory.conjugated,
+            conjugated=memory.conjugated,
+            overloaded=memory.overloaded,
+        )
+
+
+def _users(tracks: list[Track]) -> set[int]:
+    return {track.user for track in tracks} - {TONE}
+
+
+def _log_noise(antennas: _Antennas, lock: Lock) -> float:
+    """The mean of ln(noise variance), in units that hold from one frame to the next."""
+    return float(np.log(lock.fit.noise_var + TINY).mean() + 2 * np.log(antennas.level).mean())

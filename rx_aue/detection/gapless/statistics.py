@@ -1,0 +1,55 @@
+"""Tail probabilities, as −ln of the chance, and the array arithmetic that the tests share."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rx_aue.arrays import Floats, Samples
+
+FALSE_ALARM = 1e-6
+"""The chance, in one frame, of naming any silent user, or of hearing a stranger in noise."""
+
+TINY = 1e-30
+"""Keeps a quotient finite. Frames are scaled to a power of 1, so this is far below any noise."""
+
+
+def gamma_surprise(value: float, terms: int) -> float:
+    """−ln P(a sum of so many unit exponentials > value)."""
+    logs = np.cumsum(np.log(max(value, TINY) / np.arange(1, terms)))
+    return value - float(np.logaddexp.reduce(np.append(0.0, logs)))
+
+
+def beta_surprise(shares: Floats, dimensions: ArrayLike) -> Floats:
+    """−ln P(j random directions of so many explain this share of a vector), in column j − 1.
+
+    The share is Beta(j, dimensions − j), whose tail is the first j terms of a binomial.
+    """
+    trials = np.asarray(dimensions)[:, None, None] - 1
+    hits = np.arange(shares.shape[1])
+    ways = np.cumsum(np.log(np.maximum(trials - hits + 1, TINY) / np.maximum(hits, 1)), axis=2)
+    ways -= ways[:, :, :1]
+    share = np.clip(shares, 1e-12, 1 - 1e-12)[:, :, None]
+    terms = ways + hits * np.log(share) + (trials - hits) * np.log1p(-share)
+    terms = np.where(hits <= hits[:, None], terms, -np.inf)
+    largest = terms.max(axis=2)
+    return np.asarray(-largest - np.log(np.exp(terms - largest[:, :, None]).sum(axis=2)))
+
+
+def squared(values: Samples) -> Floats:
+    return np.asarray(values.real**2 + values.imag**2)
+
+
+def adjoint(matrices: Samples) -> Samples:
+    return np.asarray(matrices.conj().swapaxes(-1, -2))
+
+
+def principal_beams(rows: Samples, most: int) -> Samples:
+    """Orthonormal mixtures of the rows, strongest first. Leading axes are a batch.
+
+    A beam that holds only rounding errors comes out near zero.
+    """
+    if rows.shape[-2] > rows.shape[-1]:
+        return np.asarray(np.linalg.svd(rows, full_matrices=False)[2][..., :most, :])
+    energies, weights = np.linalg.eigh(rows @ adjoint(rows))
+    energies = np.abs(energies) + 1e-9 * energies[..., -1:] + TINY
+    mixing = adjoint(weights / np.sqrt(energies)[..., None, :])
+    return np.asarray(mixing[..., ::-1, :][..., :most, :] @ rows)

@@ -1,0 +1,108 @@
+"""Free-running radios that each loop a sequence, and what an array of antennas hears of them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+_TABLE_STEPS = 32  # to a sample; interpolating between them errs by less than −60 dB
+
+
+def _gaussian(rng, *shape):
+    return rng.normal(scale=0.5**0.5, size=(*shape, 2)) @ [1, 1j]
+
+
+@dataclass(frozen=True)
+class Radio:
+    """One transmitter and its channel. `power_db` is what the mean antenna receives."""
+
+    sequence: np.ndarray
+    power_db: float
+    cfo: float  # cycles per sequence
+    delay: float  # samples, at time 0
+    ppm: float
+    path_delays: np.ndarray  # samples after `delay`
+    path_gains: np.ndarray  # (paths, antennas)
+    image: complex
+    leak: complex
+    phase_noise: float  # radians RMS that the phase walks in one sample
+
+    @classmethod
+    def draw(
+        cls,
+        rng,
+        sequence,
+        antennas,
+        power_db=0.0,
+        *,
+        cfo_share=0.05,
+        ppm=50.0,
+        paths=3,
+        spread=2.0,
+        flaws_db=-32.0,
+        phase_noise=0.002,
+    ):
+        """CFO and clock error are uniform up to their limits. Later paths are weaker, on average."""
+        length = len(sequence)
+        image, leak = 10 ** (flaws_db / 20) * np.exp(2j * np.pi * rng.random(2))
+        return cls(
+            sequence=np.asarray(sequence, complex),
+            power_db=power_db,
+            cfo=length * rng.uniform(-cfo_share, cfo_share),
+            delay=rng.uniform(0, length),
+            ppm=rng.uniform(-ppm, ppm),
+            path_delays=np.append(0, np.sort(rng.uniform(0, spread, paths - 1))),
+            path_gains=_fading(rng, paths, antennas),
+            image=image,
+            leak=leak,
+            phase_noise=phase_noise,
+        )
+
+    def moved(self, rng):
+        """The same radio through a new channel."""
+        return replace(self, path_gains=_fading(rng, *self.path_gains.shape))
+
+    def heard(self, rng, times):
+        """Shape (times, antennas), at consecutive sample times."""
+        length = len(self.sequence)
+        sent = self.sequence / np.sqrt(np.mean(np.abs(self.sequence) ** 2))
+        sent = sent + self.image * sent.conj() + self.leak
+        bins = np.rint(np.fft.fftfreq(length) * length).astype(int)
+        channel = np.exp(-2j * np.pi / length * np.outer(bins, self.path_delays)) @ self.path_gains
+        spectrum = np.zeros((_TABLE_STEPS * length, channel.shape[1]), complex)
+        spectrum[bins] = np.fft.fft(sent)[:, None] * channel
+        table = np.fft.ifft(spectrum, axis=0)
+        table *= 10 ** (self.power_db / 20) / np.sqrt(np.mean(np.abs(table) ** 2))
+
+        step, part = np.divmod(_TABLE_STEPS * (times * (1 + 1e-6 * self.ppm) - self.delay), 1)
+        before, after = (table.take(step.astype(int) + n, axis=0, mode="wrap") for n in (0, 1))
+        phase = 2 * np.pi * self.cfo / length * times
+        phase += np.cumsum(rng.normal(scale=self.phase_noise, size=len(times)))
+        return (before + part[:, None] * (after - before)) * np.exp(1j * phase)[:, None]
+
+
+def _fading(rng, paths, antennas):
+    return _gaussian(rng, paths, antennas) * 0.6 ** np.arange(paths)[:, None]
+
+
+def draw_radios(rng, sequences, powers_db, antennas, **options):
+    """A radio for each entry of `powers_db`, {user: dB}. `sequences` has shape (P, N)."""
+    return [
+        Radio.draw(rng, sequences[:, user], antennas, power_db, **options)
+        for user, power_db in powers_db.items()
+    ]
+
+
+def listen(rng, radios, antennas, times, *, start=0, noise_var=0.01, dc=0.0):
+    """Shape (times, antennas), complex64. `noise_var` and `dc` may differ by antenna."""
+    samples = np.sqrt(noise_var) * _gaussian(rng, times, antennas) + dc
+    for radio in radios:
+        samples += radio.heard(rng, np.arange(start, start + times))
+    return samples.astype(np.complex64)
+
+
+def listen_to_frames(rng, radios, antennas, length, frames, *, first=0, **receiver):
+    """Shape (frames, 2, P, antennas): consecutive frames, from frame `first` of the stream."""
+    samples = listen(
+        rng, radios, antennas, 2 * length * frames, start=2 * length * first, **receiver
+    )
+    return samples.reshape(frames, 2, length, antennas)
