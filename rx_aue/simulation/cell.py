@@ -1,5 +1,6 @@
 """The model behind both simulators: who sends, over which channels, into which array."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -8,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from rx_aue.arrays import Flags, Floats, Integers, Samples
-from rx_aue.detection.sequences import subcarriers
 from rx_aue.errors import InputError, check_integer
 from rx_aue.estimation import cfo
 from rx_aue.simulation import waveforms
@@ -16,7 +16,7 @@ from rx_aue.simulation.scenario import Scenario
 
 TONE_FREQUENCY = 0.1173
 """In cycles a sample: inside the band, and on no subcarrier."""
-_ARRAY, _FRAMES = 0, 1  # independent branches of one seed
+_ARRAY, _FRAMES, _LEVELS, _SWITCHES = 0, 1, 4, 5  # independent branches of one seed
 
 
 class Links(NamedTuple):
@@ -29,7 +29,10 @@ class Links(NamedTuple):
 
 
 class Senders(NamedTuple):
-    """Of shape (frames, slots). There are slots for the largest K, and a frame's first K send."""
+    """Of shape (frames, slots). There are slots for the largest K, and a frame's first K send.
+
+    Free-running radios have a slot each.
+    """
 
     who: Integers
     sending: Flags
@@ -38,6 +41,14 @@ class Senders(NamedTuple):
     def part(self, frames: slice) -> "Senders":
         links = Links._make(each[frames] for each in self.links)
         return Senders(self.who[frames], self.sending[frames], links)
+
+
+class Arrivals(NamedTuple):
+    """The truth of one frame, for each of the N users. `power` is on the mean antenna."""
+
+    active: Flags
+    power: Floats
+    cfo: Floats
 
 
 class Cell:
@@ -62,9 +73,13 @@ class Cell:
         self._scenario, self._seed, self._signatures = scenario, seed, signatures
         self.prefix = scenario.spacing - scenario.pilot_length
         self.max_delay = scenario.lateness + scenario.timing_offset * scenario.spacing
+        if scenario.free_running:
+            self.max_delay = scenario.pilot_length
         self.block_frames = max(1, min(256, 2**20 // (population * antennas)))
         if scenario.spacing > 1:
-            fitting = 2**16 // (scenario.spacing * max(antennas, 32))
+            fitting = 2**16 // (
+                scenario.spacing * max(antennas, 4 if scenario.free_running else 32)
+            )
             self.block_frames = max(1, min(self.block_frames, fitting))
 
         rng = np.random.default_rng([array_seed, _ARRAY])
@@ -73,7 +88,11 @@ class Cell:
         self._response = (np.sqrt(gain / gain.mean()) * phases[0]).astype(np.complex64)
         self._dc_offset = (scenario.dc_offset * phases[1]).astype(np.complex64)
         self._tone = (scenario.tone * phases[2]).astype(np.complex64)
-        self._fixed = self._fixed_links(rng) if scenario.fixed_channels else None
+        self._fixed = self._fixed_links(rng) if scenario.keeps_channels else None
+        steps = (np.arange(population) - (population - 1) / 2) / max(population - 1, 1)
+        steps = np.random.default_rng([array_seed, _LEVELS]).permutation(steps)
+        self._levels = 10 ** (scenario.power_spread_db * steps / 20)
+        self._senders = functools.lru_cache(1)(lambda block: self.draw(block)[0])
 
     def draw(self, block: int) -> tuple[Senders, np.random.Generator]:
         """A block's senders, and the generator from which its noise and data follow."""
@@ -82,9 +101,10 @@ class Cell:
             links = self._draw_links(rng, who.shape)
         else:
             links = Links._make(each[who] for each in self._fixed)
-            # Each user's oscillator has turned since the last frame.
-            links.channels[...] *= waveforms.phasors(rng.random((*who.shape, 1, 1)))
-        return Senders(who, sending, links._replace(amplitude=sending * links.amplitude)), rng
+            if not self._scenario.free_running:  # each oscillator has turned since the last frame
+                links.channels[...] *= waveforms.phasors(rng.random((*who.shape, 1, 1)))
+        amplitude = sending * links.amplitude * self._levels[who]
+        return Senders(who, sending, links._replace(amplitude=amplitude)), rng
 
     def truth(self, senders: Senders) -> tuple[Flags, Floats]:
         """Who is active, and their offsets, of shape (frames, N)."""
@@ -97,6 +117,25 @@ class Cell:
         blocks = range(first, math.ceil((seq + count) / self.block_frames))
         active = [self._by_user(*self._draw_users(block)[:2]) for block in blocks]
         return np.concatenate(active)[skip : skip + count]
+
+    def arrivals(self, seq: int) -> Arrivals:
+        """One frame's users as the array receives them, fading and all."""
+        block, frame = divmod(seq, self.block_frames)
+        senders = self._senders(block).part(slice(frame, frame + 1))
+        (active,), (offsets,) = self.truth(senders)
+        power, links = np.zeros(len(active)), senders.links
+        for slot in np.flatnonzero(senders.sending[0]):
+            user = int(senders.who[0, slot])
+            power[user] = links.amplitude[0, slot] ** 2 * self._gain(user, links.channels[0, slot])
+        return Arrivals(active, power, offsets)
+
+    def _gain(self, user: int, channel: Samples) -> float:
+        """The power on the mean antenna, when a user's sequence passes taps of shape (taps, M)."""
+        scenario, length = self._scenario, self._scenario.pilot_length
+        share = np.abs(np.fft.fft(scenario.sequence(user)) / length) ** 2
+        turns = np.outer(np.fft.fftfreq(length), np.arange(scenario.taps))
+        response = waveforms.phasors(-turns) @ channel * self._response
+        return float(share @ np.mean(np.abs(response) ** 2, axis=1))
 
     def _by_user(self, who: Integers, values: NDArray[Any]) -> NDArray[Any]:
         table = np.zeros((len(who), self._scenario.total_users), values.dtype)
@@ -116,11 +155,7 @@ class Cell:
         sent = self._delayed(senders, data, links.delay + (0 if later is None else later[:, None]))
         times = np.arange(sent.shape[-1], dtype=np.float32) / np.float32(scenario.spacing)
         sent *= waveforms.phasors(links.offset.astype(np.float32)[..., np.newaxis] * times)
-        channels = links.channels * links.amplitude.astype(np.float32)[..., None, None]
-        received = sent.swapaxes(1, 2) @ channels[:, :, 0]
-        for tap in range(1, scenario.taps):
-            received[:, tap:] += sent[..., :-tap].swapaxes(1, 2) @ channels[:, :, tap]
-        return received[:, scenario.taps - 1 :]
+        return propagate(sent, links)
 
     def _delayed(self, senders: Senders, data: Samples | None, delay: Floats) -> Samples:
         """Each slot's waveform, with `taps` − 1 sample times before it."""
@@ -172,10 +207,24 @@ class Cell:
 
     def _draw_users(self, block: int) -> tuple[Integers, Flags, np.random.Generator]:
         rng = np.random.default_rng([self._seed, _FRAMES, block])
-        k_true = self._draw_counts(rng, block * self.block_frames)
-        everyone = np.tile(np.arange(self._scenario.total_users), (len(k_true), 1))
+        seq = block * self.block_frames
+        everyone = np.tile(np.arange(self._scenario.total_users), (self.block_frames, 1))
+        if self._scenario.free_running:
+            return everyone, self._switched_on(rng, seq), rng
+        k_true = self._draw_counts(rng, seq)
         who = rng.permuted(everyone, axis=1)[:, : k_true.max()]
         return who, np.arange(who.shape[1]) < k_true[:, np.newaxis], rng
+
+    def _switched_on(self, rng: np.random.Generator, seq: int) -> Flags:
+        scenario = self._scenario
+        if scenario.activity is None:
+            return np.arange(scenario.total_users) < self._draw_counts(rng, seq)[:, np.newaxis]
+        holds = (seq + np.arange(self.block_frames)) // scenario.hold
+        draws = [
+            np.random.default_rng([self._seed, _SWITCHES, hold]).random(scenario.total_users)
+            for hold in range(holds[0], holds[-1] + 1)
+        ]
+        return np.asarray(np.array(draws)[holds - holds[0]] < scenario.activity)
 
     def _draw_counts(self, rng: np.random.Generator, seq: int) -> Integers:
         scenario, frames = self._scenario, self.block_frames
@@ -198,12 +247,9 @@ class Cell:
 
     def _fixed_links(self, rng: np.random.Generator) -> Links:
         """One for each user, trimmed so that the array receives a power of 1 in its band."""
-        scenario, length = self._scenario, self._scenario.pilot_length
-        links = self._draw_links(rng, (scenario.total_users,))
-        turns = np.outer(subcarriers(length) / length, np.arange(scenario.taps))
-        for channel in links.channels:
-            response = waveforms.phasors(-turns) @ channel * self._response
-            channel /= np.sqrt(np.mean(np.abs(response) ** 2))
+        links = self._draw_links(rng, (self._scenario.total_users,))
+        for user, channel in enumerate(links.channels):
+            channel /= self._gain(user, channel) ** 0.5
         return links
 
     def _draw_channels(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Samples:
@@ -218,6 +264,16 @@ class Cell:
             steering = np.exp(1j * (phase + np.pi * np.sin(angle) * np.arange(scenario.antennas)))
             channels = ((channels + k**0.5 * steering) / (1 + k) ** 0.5).astype(np.complex64)
         return channels
+
+
+def propagate(sent: Samples, links: Links) -> Samples:
+    """From (frames, slots, taps − 1 + times) to their sum at the array, (frames, times, M)."""
+    channels = links.channels * links.amplitude.astype(np.float32)[..., None, None]
+    sent, echoes = sent.swapaxes(1, 2), channels.shape[2] - 1
+    received = sent[:, echoes:] @ channels[:, :, 0]
+    for tap in range(1, echoes + 1):
+        received += sent[:, echoes - tap : -tap] @ channels[:, :, tap]
+    return received
 
 
 def _complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> Samples:

@@ -6,9 +6,10 @@ import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Integers, Samples
 from rx_aue.datatypes import CF32
-from rx_aue.errors import check_integer
+from rx_aue.errors import SettingsError, check_integer
 from rx_aue.frontend.batch import Batch
 from rx_aue.simulation.cell import Cell, Senders
+from rx_aue.simulation.radios import Radios
 from rx_aue.simulation.scenario import Scenario
 
 
@@ -75,6 +76,11 @@ class Simulator:
     ) -> None:
         self._scenario, self._signatures = scenario or Scenario(), signatures
         self._cell = Cell(self._scenario, seed, array_seed, signatures)
+        self._radios = None
+        if self._scenario.free_running:
+            if signatures is not None:
+                raise SettingsError("`free_running` radios have no room for preambles")
+            self._radios = Radios(self._scenario, seed if array_seed is None else array_seed)
         self._block: Simulated | None = None
         self._next_seq = 0
 
@@ -101,11 +107,21 @@ class Simulator:
     def _draw_block(self, index: int) -> Simulated:
         (senders, rng), seq = self._cell.draw(index), index * self._cell.block_frames
         scenario = self._scenario
-        if scenario.spacing == scenario.taps == 1 and not (scenario.lateness or scenario.tone):
+        if self._radios:
+            frames, preambles = (
+                self._without_gaps(self._radios.received(senders, seq), rng, seq),
+                None,
+            )
+        elif scenario.spacing == scenario.taps == 1 and not (scenario.lateness or scenario.tone):
             frames, preambles = self._as_in_the_paper(senders, rng)
         else:
             frames, preambles = self._cut_from_bursts(senders, rng, seq)
         return Simulated(seq, *self._cell.truth(senders), frames, preambles)
+
+    def _without_gaps(self, signal: Samples, rng: np.random.Generator, seq: int) -> Samples:
+        frames, times, antennas = signal.shape
+        indices = seq * times + np.arange(frames * times).reshape(frames, times)
+        return self._cell.front_end(rng, signal, indices).reshape(frames, 2, -1, antennas)
 
     def _as_in_the_paper(
         self, senders: Senders, rng: np.random.Generator

@@ -58,7 +58,9 @@ def theory_nrmse(scenario: Scenario, settings: Settings | None = None) -> dict[s
     settings = settings or Settings()
     if scenario.activity is not None or scenario.schedule or not scenario.users:
         return {}
-    if settings.forget is not None or settings.window == "all" or scenario.fixed_channels:
+    if settings.forget is not None or settings.window == "all" or scenario.keeps_channels:
+        return {}
+    if scenario.power_spread_db:
         return {}
     if scenario.pilot_length > 1 and (scenario.common_sequence or scenario.taps > 1):
         return {}
@@ -89,7 +91,7 @@ def simulate_calibration(scenario: Scenario, array_seed: int, *, whiten: bool) -
         return simulator.draw(max(frames, 200)).frames
 
     return calibrate(
-        capture(0), capture(users), users, whiten=whiten, static=scenario.fixed_channels
+        capture(0), capture(users), users, whiten=whiten, static=scenario.keeps_channels
     )
 
 
@@ -121,7 +123,11 @@ class _Task:
         if self.correction == "none":
             return self.settings
         whiten = self.correction == "whiten"
-        calibration = simulate_calibration(self.scenario, self.array_seed, whiten=whiten)
+        # An array has no hash for the cache, and the gains do not depend on the sequences.
+        own = dataclasses.replace(
+            self.scenario, sequences=None, population=self.scenario.total_users
+        )
+        calibration = simulate_calibration(own, self.array_seed, whiten=whiten)
         return dataclasses.replace(self.settings, noise_var=None, calibration=calibration)
 
     def _counted(

@@ -33,6 +33,8 @@ class Scenario:
             phases, and the noise is added after them.
         rician_k: Line-of-sight power over scattered power, on a half-wavelength line array.
         power_error_db: The standard deviation of each user's log-normal power error.
+        power_spread_db: From the weakest user to the strongest, in even steps around 0 dB and in
+            a random order. Each keeps its power.
         timing_offset: Each user arrives late by up to this fraction of a rectangular symbol.
         dc_offset: The magnitude of each antenna's DC offset.
         adc_clip: I and Q are clipped at this magnitude.
@@ -48,8 +50,13 @@ class Scenario:
         tone: The magnitude of a steady tone on every antenna.
         period: Sample times from one burst to the next, in a continuous stream.
         start: The sample time at which that stream's first burst begins; random if not given.
-        drift_ppm: How much longer than `period` the receiver's clock makes each one.
+        drift_ppm: How much longer than `period` the receiver's clock makes each one. For
+            free-running radios, the most by which each one's clock is out.
         data_symbols: Symbols of random data that each active user sends at the end of a burst.
+        free_running: The users are radios that loop their sequences without a gap, each with a
+            start and a clock of its own, over fixed channels. The frames join up into one stream.
+            The K who are active are users 0 to K − 1, unless `activity` is given.
+        hold: The frames from one draw of `activity` to the next, for such radios.
     """
 
     population: int | None = None
@@ -65,6 +72,7 @@ class Scenario:
     gain_spread_db: float = 0.0
     rician_k: float = 0.0
     power_error_db: float = 0.0
+    power_spread_db: float = 0.0
     timing_offset: float = 0.0
     dc_offset: float = 0.0
     adc_clip: float | None = None
@@ -80,19 +88,22 @@ class Scenario:
     start: int | None = None
     drift_ppm: float = 0.0
     data_symbols: int = 0
+    free_running: bool = False
+    hold: int = 50
 
     def __post_init__(self) -> None:
         self._check_sequences()
         self._check_users()
         check_integer("antennas", self.antennas, 1, MAX_ANTENNAS)
         check_number("snr_db", self.snr_db, -200, 200)
-        check_number("cfo_max", self.cfo_max, 0, 100)
+        check_number("cfo_max", self.cfo_max, 0, max(100, self.spacing / 2))
         cfo.check_model(self.cfo_model)
         check_number("common_cfo", self.common_cfo, -0.5, 0.5)
         check_number("correlation", self.correlation, 0, 1)
         check_number("gain_spread_db", self.gain_spread_db, 0, 100)
         check_number("rician_k", self.rician_k, 0)
         check_number("power_error_db", self.power_error_db, 0, 30)
+        check_number("power_spread_db", self.power_spread_db, 0, 100)
         check_number("timing_offset", self.timing_offset, 0, 1)
         check_number("dc_offset", self.dc_offset, 0, 1e6)
         if self.adc_clip is not None:
@@ -107,12 +118,24 @@ class Scenario:
         check_number("tone", self.tone, 0, 1e6)
         check_number("drift_ppm", self.drift_ppm, -10_000, 10_000)
         check_integer("data_symbols", self.data_symbols, 0, MAX_SEARCHED_PERIOD)
-        if self.period is not None:
+        check_integer("hold", self.hold, 1, 2**40)
+        if self.free_running:
+            self._check_gapless()
+        elif self.period is not None:
             check_number("period", self.period, 2, MAX_SEARCHED_PERIOD)
             check_integer("start", self.start or 0, 0, math.ceil(self.period) - 1)
             check_burst(2 + self.data_symbols, self.spacing, self.period)
         elif self.start or self.drift_ppm or self.data_symbols:
             raise SettingsError("`start`, `drift_ppm` and `data_symbols` need a `period`")
+
+    def _check_gapless(self) -> None:
+        if self.period or self.start or self.data_symbols or self.spacing != self.pilot_length:
+            raise SettingsError(
+                "`free_running` radios send without a gap or a prefix, so leave out `period`, "
+                "`pilot_spacing`, `start` and `data_symbols`"
+            )
+        if self.pilot_length < 2:
+            raise SettingsError("`free_running` radios need a `pilot_length`, such as 256")
 
     def _check_users(self) -> None:
         check_integer("users", self.users, 0, MAX_POPULATION)
@@ -150,6 +173,11 @@ class Scenario:
         return max((users for users, _ in self.schedule), default=self.users)
 
     @property
+    def most_users(self) -> int:
+        """The largest K."""
+        return self._most_stated if self.activity is None else self.total_users
+
+    @property
     def total_users(self) -> int:
         """N."""
         if self.sequences is not None:
@@ -164,6 +192,10 @@ class Scenario:
     def spacing(self) -> int:
         """S."""
         return self.pilot_length if self.pilot_spacing is None else self.pilot_spacing
+
+    @property
+    def keeps_channels(self) -> bool:
+        return self.fixed_channels or self.free_running
 
     def sequence(self, user: int) -> Samples:
         """The P samples of power 1 that a user repeats."""

@@ -1,17 +1,31 @@
 """The flags that describe a simulation, and the users' signatures."""
 
 import dataclasses
+from collections.abc import Collection
+
+import click
+from click.core import ParameterSource
 
 from rx_aue.chain.description import Chain
 from rx_aue.cli.base import Params, option, section
-from rx_aue.cli.flags.chain import PILOT_LENGTH, PILOT_SPACING
+from rx_aue.cli.flags.chain import CFO_HZ, PILOT_LENGTH, PILOT_SPACING
 from rx_aue.cli.flags.detection import POPULATION, signatures_from
-from rx_aue.errors import SettingsError, check_integer
+from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.estimation.cfo import CFO_MODELS
 from rx_aue.simulation.scenario import Scenario, check_burst, parse_schedule
 from rx_aue.simulation.stream import BURST_TAG
 
 _PAPER = Scenario()
+_FROM_FILE = ParameterSource.DEFAULT_MAP
+_BENCH = {
+    "pilot_length": 256,
+    "antennas": 1,
+    "snr_db": 20.0,
+    "power_spread_db": 14.0,
+    "taps": 3,
+    "drift_ppm": 20.0,
+}
+_BENCH_POPULATION, _BENCH_ACTIVITY, _BENCH_CFO = 8, 0.5, 0.05
 CELL = section(
     "Simulated cell",
     option("users", "K, the active users.", int, _PAPER.users),
@@ -47,11 +61,31 @@ WAVEFORM = section(
     option("lateness", "Users are late by up to this many sample times.", float),
     option("fixed-channels", "As on a bench: each user keeps a channel of equal power.", bool),
 )
+RADIOS = section(
+    "Simulated radios",
+    option(
+        "free-running",
+        "Radios that loop their sequences without a gap, each on its own clock. The defaults "
+        "become a bench's: --population 8 --activity 0.5 --pilot-length 256 --antennas 1 "
+        "--snr-db 20 --power-spread-db 14 --taps 3 --drift-ppm 20, and CFOs up to 5% of the "
+        "sample rate. With --users K or --schedule, users 0 to K-1 are on.",
+        bool,
+    ),
+    option("hold", "Their --activity is drawn afresh after this many frames.", int, _PAPER.hold),
+    option("power-spread-db", "From the weakest user to the strongest, around 0 dB.", float),
+    option("sample-rate", "In Hz, for the rx_rate tag and for CFOs in Hz.", float, 1e6),
+    *CFO_HZ,
+)
 STREAM = section(
     "Simulated stream",
     option("period", "Send every sample, with a burst at this interval.", float),
     option("start", "Sample times before the first burst.  [default: random]", int),
-    option("drift-ppm", "How much longer the receiver's clock makes the period.", float),
+    option(
+        "drift-ppm",
+        "How much longer the receiver's clock makes the period; or the most by which a "
+        "free-running radio's clock is out.",
+        float,
+    ),
     option("data-symbols", "Symbols of data at the end of each burst.", int),
 )
 FRONT_END = section(
@@ -78,6 +112,29 @@ IMPAIRMENTS = section(
 )
 
 
+def completed(params: Params, varied: Collection[str] = ()) -> Params:
+    """The flags, with a bench's defaults for free-running radios, and `cfo_max` in cycles."""
+    source, flags = click.get_current_context().get_parameter_source, dict(params)
+    given = {name for name in flags if source(name) is not ParameterSource.DEFAULT} | {*varied}
+    given -= {name for name, value in flags.items() if value is None}
+    if flags["free_running"]:
+        flags |= {name: value for name, value in _BENCH.items() if name not in given}
+        if not given & {"users", "activity", "schedule"}:
+            flags |= {"users": 0, "activity": _BENCH_ACTIVITY}
+    spacing = flags["pilot_spacing"] or flags["pilot_length"]
+    hertz, flags["cfo_max_hz"] = flags["cfo_max_hz"], None
+    # A settings file's is the receiver's, unless the radios are those of its bench.
+    if hertz is not None and (flags["free_running"] or source("cfo_max_hz") is not _FROM_FILE):
+        if "cfo_max" in given and source("cfo_max") is not _FROM_FILE:
+            raise SettingsError("give `cfo_max` or `cfo_max_hz`, not both")
+        check_number("cfo_max_hz", hertz, 0)
+        check_number("sample_rate", flags["sample_rate"], 1e-3, 1e12)
+        flags["cfo_max"] = hertz * spacing / flags["sample_rate"]
+    elif flags["free_running"] and "cfo_max" not in given:
+        flags["cfo_max"] = _BENCH_CFO * spacing
+    return flags
+
+
 def scenario_from(params: Params) -> Scenario:
     names = (field.name for field in dataclasses.fields(Scenario) if field.name != "sequences")
     values = {name: params[name] for name in names if params.get(name) is not None}
@@ -85,6 +142,10 @@ def scenario_from(params: Params) -> Scenario:
         values["schedule"] = parse_schedule(values["schedule"])
     if "population" not in values and params.get("signatures"):
         values["population"] = signatures_from(params, 0).shape[1]
+    if "population" not in values and values.get("free_running"):
+        steps = values.get("schedule") or [(values["users"], 1)]
+        most = 0 if "activity" in values else max(users for users, _ in steps)
+        values["population"] = max(_BENCH_POPULATION, most)
     return Scenario(**values)
 
 
