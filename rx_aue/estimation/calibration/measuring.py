@@ -9,14 +9,12 @@ from numpy.typing import ArrayLike
 
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.errors import InputError, SettingsError, check_integer
-from rx_aue.estimation.calibration import correlation, fluctuation
+from rx_aue.estimation.calibration import captures, correlation, fluctuation
 from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.settings import check_pilot
-from rx_aue.estimation.sums import as_frames
 from rx_aue.frontend.blind_estimation.levels import rails
 
-MIN_FRAMES = 10
 SHORT_FRAMES = 200
 WHITENING_FRAMES_PER_ANTENNA = 20
 DEAD_GAIN = 0.01  # of the median antenna's
@@ -49,12 +47,14 @@ def calibrate(
     check_pilot(pilot)
     if whiten and static:
         raise SettingsError("`whiten` would undo a `static` bench's own channels; leave it out")
-    quiet, busy = _usable(idle, "idle"), _usable(reference, "reference")
+    quiet, warnings = captures.quiet_frames(idle)
+    busy = captures.usable_frames(reference, "reference")
     length, antennas = busy.shape[2:]
     if quiet.shape[3] != antennas:
         raise InputError(
             f"the idle capture has {quiet.shape[3]} antennas and the reference {antennas}"
         )
+    warnings += captures.check_idle(quiet, busy, users)
     load = users * float(np.mean(np.abs(pilot) ** 2))  # the reference's power, in users
     dc_offset = quiet.mean(axis=(0, 1, 2))
     noise = quiet.var(axis=(0, 1, 2), ddof=1)
@@ -80,6 +80,7 @@ def calibrate(
         pilot_length=length,
         static=static,
         warnings=(
+            *warnings,
             *_antenna_warnings(live, clipping),
             *_length_warnings(len(quiet), len(busy), int(live.sum()) if whiten else 0),
         ),
@@ -124,7 +125,7 @@ def trims_db(calibration: Calibration, references: Sequence[Samples]) -> list[fl
     """For one capture of each transmitter alone: the gain that brings it to their mean power."""
     equaliser = Equaliser(calibration, None, 1, calibration.antennas)
     powers = [
-        float(np.mean(np.abs(equaliser.apply(_usable(frames, "reference"))) ** 2))
+        float(np.mean(np.abs(equaliser.apply(captures.usable_frames(frames, "reference"))) ** 2))
         - calibration.noise_var
         for frames in references
     ]
@@ -135,17 +136,6 @@ def trims_db(calibration: Calibration, references: Sequence[Samples]) -> list[fl
                 "capture; was its transmitter on?"
             )
     return [10 * math.log10(sum(powers) / len(powers) / power) for power in powers]
-
-
-def _usable(capture: ArrayLike, name: str) -> Samples:
-    frames = as_frames(capture)
-    valid = np.isfinite(frames).all(axis=(1, 2, 3)) & frames.any(axis=(1, 2, 3))
-    if valid.sum() < MIN_FRAMES:
-        raise InputError(
-            f"the {name} capture has {valid.sum()} valid frames (finite, and not all zeros); "
-            f"calibration needs {MIN_FRAMES}, and thousands are better"
-        )
-    return frames[valid].astype(np.complex128, copy=False)
 
 
 def _live_antennas(signal: Floats, noise: Floats, looks: int, dead_gain: float) -> Flags:
