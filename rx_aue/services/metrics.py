@@ -70,6 +70,8 @@ class _StatusCollector:
             return self._core.GaugeMetricFamily(f"rx_aue_{name}", text, labels=["stream", *labels])
 
         users = gauge("users", "The latest count", "scheme")
+        identified = gauge("users_identified", "How many the latest detection names")
+        detection_age = gauge("detection_age_seconds", "Since its last detection")
         silence = gauge("stream_silent_seconds", "Since its last frame")
         health = gauge("health", "1 while the code holds", "code")
         locked = gauge("pilots_locked", "1 while --offset auto sees the pilots")
@@ -88,7 +90,11 @@ class _StatusCollector:
             for scheme in SCHEMES:
                 if (count := stream.get("latest", {}).get(scheme)) is not None:
                     users.add_metric([label, scheme], count)
+            if (active := (stream.get("latest_detection") or {}).get("active")) is not None:
+                identified.add_metric([label], len(active))
+            if (age_s := stream.get("detection_age_s")) is not None:
+                detection_age.add_metric([label], age_s)
             if lock := stream.get("lock"):
                 locked.add_metric([label], lock["state"] == "locked")
                 drift.add_metric([label], lock["drift_ppm"] or 0)
-        yield from (users, silence, health, locked, drift, frames)
+        yield from (users, identified, detection_age, silence, health, locked, drift, frames)

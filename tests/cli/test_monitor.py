@@ -46,8 +46,9 @@ def test_the_lock_and_who_is_active(start, stack):
     detector = start("detect", *SIGNATURES, *ends, "--output", FREE_PORT, "--metrics=0")
     outputs = [child.endpoints["output"] for child in (receiver, detector)]
     subscriber = stack.enter_context(EstimateSubscriber(outputs))
-    screen_with(subscriber, "pilots locked at 30", "ppm", "3 detected")
+    screen_with(subscriber, "pilots locked at 30", "ppm", "identified", "   2  ■")
     metrics_with(receiver, 'rx_aue_pilots_locked{stream="gnuradio"} 1.0')
+    metrics_with(detector, 'rx_aue_users_identified{stream="gnuradio"} 3.0')
     metrics_with(detector, 'rx_aue_health{code="level",stream="gnuradio"} 0.0')
 
 
@@ -61,5 +62,7 @@ def test_a_code_and_a_missing_head(link, start, stack):
     frames[..., 5] = 0
     heads[0].send(frames)
     metrics_with(heads[0].receiver, 'rx_aue_health{code="antenna",stream="cell0"} 1.0')
-    screen = screen_with(subscriber, "a head is missing", heads[1].output, " antenna", width=160)
+    screen = screen_with(
+        subscriber, "a head is missing", heads[1].output, "DOUBTFUL: antenna", width=160
+    )
     assert max(map(len, screen.splitlines())) <= 160

@@ -23,7 +23,10 @@ _WIDEST = 500  # columns of history
     *net.KEYS,
 )
 def command(params: Params) -> None:
-    """Watch receivers, combiners or detectors. Piped, it prints a JSON line at each update.
+    """Show how many users are on, and who. Piped, it prints a JSON line at each update.
+
+    It watches receivers, combiners and detectors. A trim is the dB to add to that transmitter's
+    gain, so that the schemes that count by power take it for one user.
 
     Lost and shed frames are the receiver's own counts. Missed frames are the gaps seen here,
     which include those.
@@ -42,7 +45,9 @@ def command(params: Params) -> None:
             return
         with Live(auto_refresh=False) as live:
             for snapshot in snapshots:
-                live.update(render(snapshot, *live.console.size), refresh=True)
+                ascii_only = live.console.options.ascii_only
+                screen = render(snapshot, *live.console.size, ascii_only=ascii_only)
+                live.update(screen, refresh=True)
 
 
 def _snapshots(
