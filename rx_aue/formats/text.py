@@ -28,8 +28,8 @@ def decode_text(data: bytes, name: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def parse_json_object(data: bytes, name: str) -> dict[str, Any]:
-    text = decode_text(data, name)
+def parse_json_object(data: bytes | str, name: str) -> dict[str, Any]:
+    text = data if isinstance(data, str) else decode_text(data, name)
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:

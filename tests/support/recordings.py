@@ -2,6 +2,7 @@
 
 import json
 import struct
+import zlib
 
 import h5py
 import numpy as np
@@ -56,12 +57,34 @@ def placed(*paths, **layout):
     return indices, np.concatenate([chunk.samples for chunk in chunks]), slips
 
 
-def kraken_block(samples, number, kind=0, rate=2_400_000, overdrive=0):
+def kraken_block(samples, number, kind=0, rate=2_400_000, overdrive=0, time_ms=0):
     header = bytearray(1024)
     fields = {0: 0x2BF7B95A, 4: kind, 28: samples.shape[1], 56: rate, 64: len(samples), 84: number}
-    for at, value in (fields | {100: 32, 104: overdrive, 1020: 7}).items():
+    for at, value in (fields | {72: time_ms, 100: 32, 104: overdrive, 1020: 7}).items():
         struct.pack_into("<I", header, at, value)
     return bytes(header) + samples.T.tobytes()
+
+
+def riff_chunk(name, body, size=None, pad=b"\0"):
+    stated = len(body) if size is None else size
+    return name + struct.pack("<I", stated) + body + pad * (len(body) % 2)
+
+
+def wav_file(data, channels=6, code=3, bits=32, size=None, before=b"", after=b"", kind=b"RIFF"):
+    """At 2 MS/s. A `code` with the top bit set is written as WAVE_FORMAT_EXTENSIBLE."""
+    time_bytes, tag = channels * bits // 8, 0xFFFE if code & 0x8000 else code
+    form = struct.pack(
+        "<HHIIHH", tag, channels, 2_000_000, 2_000_000 * time_bytes, time_bytes, bits
+    )
+    if code & 0x8000:
+        form += struct.pack("<HHIH14x", 22, bits, 0, code & 0xFF)
+    body = before + riff_chunk(b"fmt ", form) + riff_chunk(b"data", data, size) + after
+    return riff_chunk(kind, b"WAVE" + body)
+
+
+def sdriq_file(data, bits):
+    header = struct.pack("<IQQII", 2_000_000, 433_920_000, 1_700_000_000_000, bits, 0)
+    return header + struct.pack("<I", zlib.crc32(header)) + data
 
 
 def meta_header(size, seconds=5.0, item_bytes=24):

@@ -25,6 +25,7 @@ from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.estimator import Estimator
 from rx_aue.faults import HealthLog
 from rx_aue.formats.recordings.npy import load_arrays
+from rx_aue.formats.recordings.pipe import is_pipe
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.wire.detections import detection_fields
 from rx_aue.formats.wire.estimates import estimate_topics
@@ -91,12 +92,10 @@ def command(params: Params) -> None:
     if not (paths := params["files"]):
         _detect_live(params)
         return
-    if len(paths) > 1 and not params["per_antenna"]:
-        raise SettingsError("give one file, or `per_antenna` if these are one recording's antennas")
     # Unlike a service, a file that is cut short has not succeeded.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    if len(paths) == 1 and _holds_arrays(paths[0]):
+    if len(paths) == 1 and not is_pipe(paths[0]) and _holds_arrays(paths[0]):
         _detect_arrays(paths[0], params)
     else:
         _detect_recording(paths, params)

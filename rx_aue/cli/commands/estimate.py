@@ -12,6 +12,7 @@ from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import files as file_flags
 from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import RxAueError, SettingsError
+from rx_aue.formats.recordings.pipe import is_pipe
 from rx_aue.formats.recordings.recording import distinct_recordings
 from rx_aue.formats.recordings.sigmf_files import DATA, META
 from rx_aue.studies.files import FileJob
@@ -50,7 +51,9 @@ _JSON_LINES = ".jsonl", ".ndjson", ".json"
     *WORKERS,
 )
 def command(params: Params) -> None:
-    """Count the users in a recording: SigMF, raw, File Meta Sink, .iqf, .npy or .mat.
+    """Count the users in a recording: SigMF, raw, WAV, File Meta Sink, .iqf, .sdriq, .npy or .mat.
+
+    - is standard input, and a FIFO is read likewise.
 
     \b
     rx-aue estimate frames.npy --noise-var 0.1 --cfo-max 0.15
@@ -67,13 +70,10 @@ def command(params: Params) -> None:
     if params["output_dir"]:
         if params["per_antenna"] or params["output"] or params["plot"]:
             raise SettingsError("`output_dir` does not go with `per_antenna`, `output` or `plot`")
+        if any(map(is_pipe, files)):
+            raise SettingsError("`output_dir` takes files; for a pipe, give `output`")
         paths = dict.fromkeys(distinct_recordings([path.absolute() for path in files]))
         _estimate_many([job((path,)) for path in paths], params)
-    elif len(files) > 1 and not params["per_antenna"]:
-        raise SettingsError(
-            "give `per_antenna` if these files are one recording's antennas, or `output_dir` "
-            "if they are separate recordings"
-        )
     elif params["scheduler"]:
         raise SettingsError("`scheduler` needs `output_dir`, which the workers must share")
     else:

@@ -1,4 +1,5 @@
 import logging
+import signal
 from collections.abc import Iterator
 
 import click
@@ -11,6 +12,7 @@ from rx_aue.cli.flags import files as file_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.cli.flags.sending import send, sending_options
 from rx_aue.faults import HealthLog
+from rx_aue.formats.recordings.pipe import is_pipe
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.frontend.batch import Batch
 
@@ -29,7 +31,7 @@ log = logging.getLogger(__name__)
     *net.SUPERVISED,
 )
 def command(params: Params) -> None:
-    """Send a recording to a receiver. Several FILES are the antennas of one recording.
+    """Send a recording to a receiver. Several FILES are its antennas; - is standard input.
 
     The stream keeps the name that it was recorded under, or else is cell0. To lose nothing at
     any pace, run the receiver with --lossless.
@@ -37,6 +39,9 @@ def command(params: Params) -> None:
     \b
     rx-aue replay capture --rate 5000
     """
+    if any(map(is_pipe, params["files"])):  # a read that waits would never see a request to stop
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
     recording = Recording(params["files"], file_flags.layout_from(params))
     recorded = RecordedChain(Chain.from_flags(params), recording)
     health = HealthLog(lambda text: log.warning("%s", text))

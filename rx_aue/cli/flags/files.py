@@ -58,6 +58,7 @@ def layout_from(params: Params) -> FileLayout:
         skip_bytes=params["skip_bytes"],
         datetimes=params["datetimes"],
         labels_from=params["labels_from"],
+        per_antenna=params.get("per_antenna"),
         framing=Chain.from_flags({name: params.get(name) for name in _RHYTHM}).framing,
     )
 

@@ -13,9 +13,10 @@ from rx_aue.formats.gnuradio import pmt
 from rx_aue.formats.recordings.datetimes import Stamp
 from rx_aue.formats.recordings.raw import read_exactly, whole_times
 from rx_aue.formats.recordings.recognising import START_BYTES
+from rx_aue.formats.recordings.reopening import open_sparingly
 from rx_aue.formats.recordings.source import FileLayout, Source
 from rx_aue.frontend.chunks import SLIP_TAG, Chunk, Tag
-from rx_aue.frontend.clock import Discontinuity, RadioClock
+from rx_aue.frontend.clock import SAME_RATE, Discontinuity, RadioClock
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,10 @@ _STARTS = tuple(
 )
 _DATATYPES = {0: "ci8", 1: "ci16_le", 2: "ci32_le", 5: "cf32_le", 6: "cf64_le"}
 _MAX_WARNINGS = 3
+_UNSET = (0, 0)
+"""The sink's time until a tag sets it, though a radio may start there too."""
+_LONGEST_UNTIMED_GAP_S = 0.1
+"""From there, a longer step is the first tag: gr-uhd takes this long to start streaming."""
 
 Warn = Callable[[str], None]
 
@@ -60,30 +65,43 @@ def open_file_meta(path: Path, headers_path: Path, layout: FileLayout) -> Source
         raise InputError(f"{headers_path} is a File Meta Sink's, but holds no whole segment")
     first, datatype = opening[0], _datatype(path, opening[0], layout)
     antennas = _antennas(path, first.form[0], datatype, layout)
-    time_bytes, pace = antennas * datatype.sample_bytes, _pace(opening)
+    time_bytes, tagged = antennas * datatype.sample_bytes, _late_rate(path, headers_path, first)
+    pace = _pace([header for header in opening if header.rate == first.rate])
     # If an item is not one sample time, nothing says which of the two the rate counts.
-    rate = first.rate * pace if first.form[0] == time_bytes else None
+    rate = (tagged or first.rate * pace) if first.form[0] == time_bytes else None
+    rate = _rate_in_force(path, rate, layout.framing.sample_rate)
 
     def segments(warn: Warn) -> Iterator[tuple[_Header, int, list[Tag]]]:
         """Each segment, with the sample times lost before it and its tags."""
         clock, byte, previous = RadioClock(rate, warn), 0, None
+        timed = first.time != _UNSET
         for header in _headers(path, headers_path, warn):
-            if header.form != first.form or not math.isclose(header.rate, first.rate, rel_tol=1e-6):
+            before = (previous or first).rate
+            steady = math.isclose(header.rate, before, rel_tol=1e-6)
+            if header.form != first.form or not (steady or header.rate == tagged):
                 raise InputError(f"{path} changes its rate or type at byte {header.start_byte:,}")
             index, slipped = byte // time_bytes, False
             if not previous:
                 clock.take(0, header.time, None, first=True)
-            elif layout.datetimes != "ignore" and _is_radios(header, previous, pace):
-                discontinuity = Discontinuity.UNKNOWN_GAP
-                if rate:
-                    discontinuity = clock.take(index, header.time, None, first=False)
+            elif layout.datetimes == "ignore":
+                pass
+            elif _is_radios(header, previous, 1.0 if before == tagged else pace):
+                if not timed and (
+                    tagged or header.seconds_after(previous) > _LONGEST_UNTIMED_GAP_S
+                ):
+                    clock = RadioClock(rate, warn)
+                    clock.take(index, header.time, None, first=True)
+                    slipped = True  # as a rule a filter delayed the tag, but it may mark a gap
+                elif rate:
+                    step = clock.take(index, header.time, None, first=False)
+                    unsure = step is Discontinuity.MEASURED_GAP and not timed
+                    slipped = step is Discontinuity.UNKNOWN_GAP or unsure
                 else:
                     warn("its time jumps, but only items of one sample time can measure the gap")
-                # The sink starts at 0 unless the radio says, so a step from there may be no gap.
-                unsure = discontinuity is Discontinuity.MEASURED_GAP and first.time == (0, 0)
-                slipped = discontinuity is Discontinuity.UNKNOWN_GAP or unsure
+                    slipped = True
+                timed = True
             tags = [Tag(index + clock.skipped, SLIP_TAG)] if slipped else []
-            if rate and first.time != (0, 0) and (slipped or not previous):
+            if rate and first.time != _UNSET and (slipped or not previous):
                 tags.append(Tag(index + clock.skipped, "rx_time", header.time))
             yield header, clock.skipped, tags
             byte, previous = byte + header.size, header
@@ -98,7 +116,7 @@ def open_file_meta(path: Path, headers_path: Path, layout: FileLayout) -> Source
 
     def chunks(max_times: int) -> Iterator[Chunk]:
         index, spare = 0, b""  # a segment may end in the middle of a sample time
-        with path.open("rb") as file:
+        with open_sparingly(path) as file:
             for header, lost, tags in segments(lambda text: None):
                 end = header.start_byte + header.size
                 for byte in range(header.start_byte, end, step := max_times * time_bytes):
@@ -119,19 +137,37 @@ def open_file_meta(path: Path, headers_path: Path, layout: FileLayout) -> Source
     )
 
 
+def _late_rate(path: Path, headers_path: Path, first: _Header) -> float | None:
+    """The radio's rate, if its first tags came late and replaced the sink's own."""
+    headers = _headers(path, headers_path, lambda text: None) if first.time == _UNSET else ()
+    return next((header.rate for header in headers if header.rate != first.rate), None)
+
+
+def _rate_in_force(path: Path, stored: float | None, stated: float | None) -> float | None:
+    """As for a live stream: a decimator passes the radio's rx_rate on unchanged."""
+    if not stored or not stated or math.isclose(stored, stated, rel_tol=SAME_RATE):
+        return stored or stated
+    log.warning(
+        "%s says %g Hz and --sample-rate %g: using --sample-rate, as is right behind a resampler. "
+        "If there is none, drop the flag",
+        *(path, stored, stated),
+    )
+    return stated
+
+
 def _is_radios(header: _Header, previous: _Header, pace: float) -> bool:
     """Whether a segment's time came in a tag.
 
     The sink adds a full segment's length to the time before, but where some other tag ends a
     segment it repeats that time, and is behind from then on.
     """
-    items = header.seconds_after(previous) * header.rate * pace
+    items = header.seconds_after(previous) * previous.rate * pace
     return bool(items) and abs(items - previous.items) >= 0.5
 
 
 def _pace(opening: list[_Header]) -> float:
     """The sink's Relative Rate Change. Until a tag comes, it is in the times but not the rate."""
-    if len(opening) < 2 or opening[0].time != (0, 0):
+    if len(opening) < 2 or opening[0].time != _UNSET:
         return 1.0
     steps = [(a.items, b.seconds_after(a) * a.rate) for a, b in itertools.pairwise(opening)]
     items, took = steps[0]
@@ -176,7 +212,7 @@ def _headers(path: Path, headers_path: Path, warn: Warn) -> Iterator[_Header]:
     """Those of the segments that hold samples, each cut to what the file has."""
     inline, size, headers_size = path == headers_path, path.stat().st_size, headers_path.stat()
     at = byte = 0
-    with headers_path.open("rb") as file:
+    with open_sparingly(headers_path) as file:
         while at < headers_size.st_size:
             file.seek(at)
             if (header := _parse(file.read(START_BYTES))) is None:

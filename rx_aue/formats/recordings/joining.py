@@ -25,13 +25,7 @@ def side_by_side(sources: Sequence[Source], layout: FileLayout) -> Source:
         raise InputError("the antennas' files do not hold the same kind of frames or samples")
     rate = _common_rate(sources)
     delays = _delays(sources, rate, layout)
-    ends = [delay + source.times for source, delay in zip(sources, delays, strict=True)]
-    if min(ends) != max(ends):
-        log.warning(
-            "the antennas' files hold from %d to %d samples; reading those that all of them have",
-            min(source.times for source in sources),
-            max(source.times for source in sources),
-        )
+    times = _common_times(sources, delays)
 
     def chunks(max_times: int) -> Iterator[Chunk]:
         readers = [
@@ -55,7 +49,7 @@ def side_by_side(sources: Sequence[Source], layout: FileLayout) -> Source:
     return Source(
         chunks=chunks,
         antennas=sum(source.antennas for source in sources),
-        times=max(min(ends) - max(delays), 0),
+        times=times,
         datatype=first.datatype if same_type else CF64,
         origin=min(source.origin for source in sources),
         first_seq=first.first_seq,
@@ -63,6 +57,20 @@ def side_by_side(sources: Sequence[Source], layout: FileLayout) -> Source:
         sample_rate=rate,
         stream=first.stream,
     )
+
+
+def _common_times(sources: Sequence[Source], delays: list[int]) -> int | None:
+    lengths = [source.times for source in sources if source.times is not None]
+    if len(lengths) < len(sources):
+        return None
+    ends = [delay + length for length, delay in zip(lengths, delays, strict=True)]
+    if min(ends) != max(ends):
+        log.warning(
+            "the antennas' files hold from %d to %d samples; reading those that all of them have",
+            min(lengths),
+            max(lengths),
+        )
+    return max(min(ends) - max(delays), 0)
 
 
 def shifted(chunk: Chunk, later: int) -> Chunk:
@@ -100,7 +108,9 @@ def _delays(sources: Sequence[Source], rate: float | None, layout: FileLayout) -
     tick = min(stamp.tick_ns for stamp in stamps) * (rate or math.inf) / 1e9
     # A host that stamps each file as it opens it leaves files of one length, with times apart.
     by_radio = tick < 0.1 or len({source.times for source in sources}) > 1
-    overlap = all(max(delays) < d + each.times for d, each in zip(delays, sources, strict=True))
+    overlap = all(
+        max(delays) < d + (each.times or 0) for d, each in zip(delays, sources, strict=True)
+    )
     line_up = _pilots_favour(sources, delays, layout.framing) if overlap else False
     if line_up is None:
         line_up = by_radio and on_samples(offsets, tick)

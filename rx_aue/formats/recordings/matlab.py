@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,15 +15,19 @@ from numpy.typing import NDArray
 from rx_aue.arrays import Samples
 from rx_aue.datatypes import CF64, DATATYPES, Datatype
 from rx_aue.errors import InputError, RxAueError, import_extra
+from rx_aue.formats.recordings import mat5
 from rx_aue.formats.recordings.arrays import array_source, choose_axes
 from rx_aue.formats.recordings.joining import side_by_side
 from rx_aue.formats.recordings.source import FileLayout, Source
 from rx_aue.formats.text import plain_text
 
-MAX_DEPTH, MAX_VARIABLES = 8, 2**14
+MAX_VARIABLES = 2**14
 _MAX_NAMED = 24
 _PURPOSE = "Reading a .mat file"
+_PAIR = ("real", "imag")
 _HDF5_DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError)
+
+Parts: TypeAlias = list[NDArray[Any]]
 
 
 class Variable(NamedTuple):
@@ -31,31 +35,39 @@ class Variable(NamedTuple):
 
     Attributes:
         part: The type of its real part.
-        read: Returns a slice's real and imaginary parts. None unless it is complex.
+        read: Returns a slice's real part, and its imaginary part if it has one.
     """
 
     name: str
     shape: tuple[int, ...]
     part: np.dtype[Any]
-    read: Callable[[tuple[slice, ...]], tuple[NDArray[Any], NDArray[Any]]] | None
+    is_complex: bool
+    read: Callable[[tuple[slice, ...]], Parts]
 
     def __str__(self) -> str:
-        kind = f"{'complex ' * bool(self.read)}{self.part.name}"
+        kind = f"{'complex ' * self.is_complex}{self.part.name}"
         return f"{plain_text(self.name)} ({'×'.join(map(str, self.shape)) or 1} {kind})"
+
+    def load(self) -> NDArray[Any]:
+        """The whole array, unscaled."""
+        real, *imag = self.read((slice(None),) * len(self.shape))
+        return real + 1j * imag[0] if imag else real.astype(self.part)
 
 
 def list_variables(path: Path, only: list[str] | None = None) -> list[Variable]:
     """Every array, with those in structs and cells. `only` spares loading the other variables."""
+    with path.open("rb") as file:
+        start = file.read(mat5.HEADER_BYTES)
     h5py = import_extra("h5py", "matlab", _PURPOSE)
-    path.stat()  # so that a missing file is called that
     try:
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
                 return list(itertools.islice(_walk_hdf5(path, file, "", 0), MAX_VARIABLES))
-        return list(itertools.islice(_walk_loaded(path, only), MAX_VARIABLES))
+        arrays = mat5.read_arrays(path, only) if mat5.is_mat5(start) else _read_mat4(path, start)
+        return list(map(_loaded, itertools.islice(arrays, MAX_VARIABLES)))
     except RxAueError:
         raise
-    except Exception as error:  # both libraries raise many kinds for a damaged file
+    except Exception as error:  # the readers raise many kinds for a damaged file
         raise InputError(f"{path} is not a readable .mat file: {error}") from None
 
 
@@ -68,15 +80,12 @@ def open_mat(path: Path, layout: FileLayout) -> Source:
 
 
 def _open_variable(path: Path, variable: Variable, layout: FileLayout) -> Source:
-    name, read_parts = f"{path}:{variable.name}", variable.read
-    assert read_parts
+    name = f"{path}:{variable.name}"
     datatype = _datatype(name, variable.part)
 
     def read(index: tuple[slice, ...]) -> Samples:
-        try:
-            parts = np.stack(read_parts(index), axis=-1).astype(datatype.part, order="C")
-        except _HDF5_DAMAGE as error:
-            raise InputError(f"{name} is damaged: {error}") from None
+        with np.errstate(invalid="ignore", over="ignore"):
+            parts = np.stack(variable.read(index), axis=-1).astype(datatype.part, order="C")
         return datatype.decode(parts.tobytes()).reshape(parts.shape[:-1])
 
     axes = choose_axes(name, variable.shape, layout, framed_by_convention=False)
@@ -94,7 +103,7 @@ def _datatype(name: str, part: np.dtype[Any]) -> Datatype:
 
 def _choose(path: Path, variables: list[Variable], layout: FileLayout) -> list[Variable]:
     """One array, or the vectors of a cell or a struct as its antennas."""
-    usable = [each for each in variables if each.read and math.prod(each.shape) > 1]
+    usable = [each for each in variables if each.is_complex and math.prod(each.shape) > 1]
     if layout.variable is None:
         found = [each for each in usable if re.fullmatch(r"\w+", each.name)] or usable
         if not found:
@@ -127,51 +136,30 @@ def _named(variables: list[Variable]) -> str:
     return (", ".join(map(str, variables[:_MAX_NAMED])) or "nothing") + rest
 
 
-def _walk_loaded(path: Path, only: list[str] | None) -> Iterator[Variable]:
-    loadmat = import_extra("scipy.io", "matlab", _PURPOSE).loadmat
-
-    def arrays(**options: bool) -> Iterator[tuple[str, NDArray[Any]]]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            contents = loadmat(path, appendmat=False, variable_names=only, **options)
-        for name, value in contents.items():
-            if not name.startswith("__"):
-                yield from _leaves(name, value, 0)
-
-    @functools.cache
-    def classes() -> dict[str, np.dtype[Any]]:
-        # SciPy gives a complex array either its class or its imaginary part, never both.
-        return {name: array.dtype for name, array in arrays(mat_dtype=True)}
-
-    for name, array in arrays():
-        if array.dtype.kind != "c":
-            yield Variable(name, array.shape, array.dtype, None)
-            continue
-        some = array.real.flat[:1024]
-        part = classes()[name].type(0).real.dtype if np.all(some == np.rint(some)) else some.dtype
-        yield Variable(name, array.shape, part, functools.partial(_parts_of, array))
+def _read_mat4(path: Path, start: bytes) -> Iterator[mat5.Array]:
+    """SciPy reads this version in plain Python, so damage only raises."""
+    if 0 not in start[:4]:
+        raise ValueError("it has no header")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        contents = import_extra("scipy.io", "matlab", _PURPOSE).loadmat(path, appendmat=False)
+    for name, array in contents.items():
+        if isinstance(array, np.ndarray) and array.dtype.kind in "iufc":
+            imag = array.imag if array.dtype.kind == "c" else None
+            yield mat5.Array(name, array.real.dtype, array.real, imag)
 
 
-def _parts_of(array: Samples, index: tuple[slice, ...]) -> tuple[NDArray[Any], NDArray[Any]]:
-    return array[index].real, array[index].imag
+def _loaded(array: mat5.Array) -> Variable:
+    parts = [array.real] if array.imag is None else [array.real, array.imag]
 
+    def read(index: tuple[slice, ...]) -> Parts:
+        return [part[index] for part in parts]
 
-def _leaves(name: str, value: object, depth: int) -> Iterator[tuple[str, NDArray[Any]]]:
-    if not isinstance(value, np.ndarray) or depth > MAX_DEPTH:
-        return
-    if not value.dtype.hasobject:
-        yield name, value
-        return
-    for number, element in enumerate(value.ravel("F"), 1):
-        if value.dtype.names is None:
-            yield from _leaves(f"{name}{{{number}}}", element, depth + 1)
-        for field in value.dtype.names or ():
-            which = f"({number})" if value.size > 1 else ""
-            yield from _leaves(f"{name}{which}.{field}", element[field], depth + 1)
+    return Variable(array.name, array.real.shape, array.part, len(parts) == 2, read)
 
 
 def _walk_hdf5(path: Path, node: Any, name: str, depth: int) -> Iterator[Variable]:
-    if depth > MAX_DEPTH:
+    if depth > mat5.MAX_DEPTH:
         return
     if hasattr(node, "keys"):
         for key in node:
@@ -186,17 +174,21 @@ def _walk_hdf5(path: Path, node: Any, name: str, depth: int) -> Iterator[Variabl
             inner = f"{parent}({number}).{field}" if is_field else f"{name}{{{number}}}"
             if reference and not isinstance(reference, bytes | np.ndarray):
                 yield from _walk_hdf5(path, node.file[reference], inner, depth + 1)
-    elif node.dtype.names == ("real", "imag") or node.dtype.kind == "c":
-        read = functools.partial(_read_hdf5, path, node.name)
-        part = node.dtype["real"] if node.dtype.names else np.finfo(node.dtype).dtype
-        yield Variable(name, node.shape[::-1], part, read)  # MATLAB is column-major
     else:
-        yield Variable(name, (node.shape or ())[::-1], node.dtype, None)
+        part, is_complex = node.dtype, node.dtype.names == _PAIR or node.dtype.kind == "c"
+        if is_complex:
+            part = node.dtype["real"] if node.dtype.names else np.finfo(node.dtype).dtype
+        read = functools.partial(_read_hdf5, path, node.name)
+        shape = (node.shape or ())[::-1]  # MATLAB is column-major
+        yield Variable(name, shape, part, is_complex, read)
 
 
-def _read_hdf5(
-    path: Path, location: str, index: tuple[slice, ...]
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    with import_extra("h5py", "matlab", _PURPOSE).File(path, "r") as file:
-        stored = file[location][index[::-1]].T
-    return (stored["real"], stored["imag"]) if stored.dtype.names else (stored.real, stored.imag)
+def _read_hdf5(path: Path, location: str, index: tuple[slice, ...]) -> Parts:
+    try:
+        with import_extra("h5py", "matlab", _PURPOSE).File(path, "r") as file:
+            stored = file[location][index[::-1]].T
+    except _HDF5_DAMAGE as error:
+        raise InputError(f"{path}:{location} is damaged: {error}") from None
+    if stored.dtype.names == _PAIR:
+        return [stored[part] for part in _PAIR]
+    return [stored.real, stored.imag] if stored.dtype.kind == "c" else [stored]

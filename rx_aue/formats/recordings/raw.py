@@ -1,4 +1,4 @@
-"""Samples with nothing to describe them: interleaved, or one channel after another."""
+"""Plain runs of samples: with nothing to describe them, or behind one header."""
 
 import bisect
 import logging
@@ -10,8 +10,11 @@ import numpy as np
 
 from rx_aue.datatypes import CF32, Datatype, datatype_of_name
 from rx_aue.errors import InputError, SettingsError
+from rx_aue.formats.recordings import sdriq, wav
 from rx_aue.formats.recordings.arrays import in_time_order, parse_axes
-from rx_aue.formats.recordings.recognising import other_datatype, probe
+from rx_aue.formats.recordings.headers import Header, Integers24, ReadAt
+from rx_aue.formats.recordings.recognising import START_BYTES, other_datatype, probe
+from rx_aue.formats.recordings.reopening import open_sparingly
 from rx_aue.formats.recordings.source import FileLayout, Source
 from rx_aue.frontend.chunks import Chunk, Tag
 
@@ -56,7 +59,11 @@ def read_exactly(file: IO[bytes], start_byte: int, size: int) -> bytes:
 
 
 def read_segments(
-    file: IO[bytes], segments: Iterable[Segment], antennas: int, datatype: Datatype, max_times: int
+    file: IO[bytes],
+    segments: Iterable[Segment],
+    antennas: int,
+    datatype: Datatype | Integers24,
+    max_times: int,
 ) -> Iterator[Chunk]:
     for segment in segments:
         planes = antennas if segment.channel_bytes else 1
@@ -75,18 +82,43 @@ def read_segments(
             yield Chunk(first, samples, segment.tags[low:high], segment.noise_var)
 
 
+def read_header(name: str, start: bytes, read: ReadAt) -> Header | None:
+    """None unless the first bytes are those of a format with a single header."""
+    if wav.is_wav(start):
+        return wav.read_header(name, read)
+    return sdriq.read_header(name, start) if sdriq.is_sdriq(start) else None
+
+
+def open_behind_header(path: Path) -> Source | None:
+    file_size = path.stat().st_size
+    with path.open("rb") as file:
+
+        def read(at: int, size: int) -> bytes:
+            file.seek(min(at, file_size))
+            return file.read(size)
+
+        if not (header := read_header(str(path), read(0, START_BYTES), read)):
+            return None
+        size, stated = file_size - header.start_byte, header.size
+        if stated is not None:
+            if stated > size:
+                log.warning("%s is truncated, or was never closed: reading what it holds", path)
+            elif wav.samples_end_before(read(header.start_byte + stated, wav.CHUNK_HEADER_BYTES)):
+                size = stated
+    times, spare = divmod(size, header.time_bytes)
+    if spare:
+        log.warning("%s ends inside a sample time: ignoring its last %d bytes", path, spare)
+    return _source(path, header, Segment(0, header.start_byte, times))
+
+
 def open_raw(path: Path, layout: FileLayout) -> Source:
-    if (antennas := layout.antennas_if_unstated) is None:
-        raise SettingsError(
-            f"{path} is not SigMF, .npy or .mat. To read it as raw samples, give `antennas`, "
-            "and `datatype` unless it is cf32_le or the file's extension says it"
-        )
     skip = layout.skip_bytes or 0
     if (size := path.stat().st_size - skip) < 0:
         raise InputError(f"{path} is shorter than the {skip:,} bytes of --skip-bytes")
     with path.open("rb") as file:
-        datatype = _choose_datatype(path, layout.datatype, probe(file, skip, size))
-    planar = antennas > 1 and _is_planar(path, layout)
+        datatype = choose_datatype(str(path), layout.datatype, probe(file, skip, size))
+    antennas = choose_antennas(str(path), layout, datatype)
+    planar = antennas > 1 and is_planar(str(path), layout)
     if planar and size % (antennas * datatype.sample_bytes):
         raise InputError(
             f"{path} is truncated, or is not {antennas} antennas of {datatype.name}, so nothing "
@@ -94,34 +126,56 @@ def open_raw(path: Path, layout: FileLayout) -> Source:
         )
     times = whole_times(str(path), size, antennas, datatype)
     segment = Segment(0, skip, times, channel_bytes=size // antennas if planar else 0)
+    return _source(path, Header(antennas, datatype, skip), segment)
 
+
+def _source(path: Path, header: Header, segment: Segment) -> Source:
     def chunks(max_times: int) -> Iterator[Chunk]:
-        with path.open("rb") as file:
-            yield from read_segments(file, [segment], antennas, datatype, max_times)
+        with open_sparingly(path) as file:
+            yield from read_segments(file, [segment], header.antennas, header.stored, max_times)
 
-    return Source(chunks=chunks, antennas=antennas, times=times, datatype=datatype)
+    return Source(
+        chunks=chunks,
+        antennas=header.antennas,
+        times=segment.times,
+        datatype=header.datatype,
+        sample_rate=header.sample_rate,
+    )
 
 
-def _choose_datatype(path: Path, given: Datatype | None, some: bytes) -> Datatype:
-    named = datatype_of_name(path.name)
+def choose_antennas(name: str, layout: FileLayout, datatype: Datatype) -> int:
+    """Interleaved antennas read as one give a wrong count, so only a dongle's type implies one."""
+    if antennas := layout.antennas_if_unstated:
+        return antennas
+    if datatype.part.itemsize > 1:
+        raise SettingsError(
+            f"{name} does not describe itself. To read it as raw samples, give `antennas` (1 for "
+            "a single radio), and `datatype` unless it is cf32_le or the file's extension says it"
+        )
+    log.warning("reading %s as 1 antenna, as a dongle gives; if more, give --antennas", name)
+    return 1
+
+
+def choose_datatype(name: str, given: Datatype | None, some: bytes) -> Datatype:
+    named = datatype_of_name(Path(name).name)
     datatype = given or named or CF32
     likely = other_datatype(some, datatype)
     if likely is CF32 and not given:
         datatype, likely = CF32, None
     if likely:
-        doubt = f"{path} does not look like {datatype.name}, and may be {likely.name}"
+        doubt = f"{name} does not look like {datatype.name}, and may be {likely.name}"
         if not given:
             raise InputError(f"{doubt}: give --datatype, or --skip-bytes if it has a header")
         log.warning("%s: check --datatype and --skip-bytes", doubt)
     elif named not in (None, datatype):
-        log.warning("reading %s as %s despite its name", path, datatype.name)
+        log.warning("reading %s as %s despite its name", name, datatype.name)
     return datatype
 
 
-def _is_planar(path: Path, layout: FileLayout) -> bool:
+def is_planar(name: str, layout: FileLayout) -> bool:
     axes = parse_axes(layout.axes or "sample,antenna")
     if not in_time_order(axes) or "antenna" in axes[1:-1]:
         raise SettingsError(
-            f"{path} is raw samples, so its `axes` are sample,antenna or antenna,sample"
+            f"{name} is raw samples, so its `axes` are sample,antenna or antenna,sample"
         )
     return axes[0] == "antenna"

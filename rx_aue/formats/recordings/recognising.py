@@ -9,7 +9,7 @@ from rx_aue.datatypes import CF32, DATATYPES, Datatype
 
 START_BYTES = 512
 _FOREIGN = {
-    "a WAV file": rb"(RIFF|RF64|BW64)....WAVE",
+    "a big-endian WAV or a Wave64 file": rb"RIFX....WAVE|riff\x2e\x91\xcf\x11",
     "an HDF5 file": rb"\x89HDF\r\n",
     "a zip archive or a .npz file": rb"PK\x03\x04",
     "compressed with gzip": rb"\x1f\x8b\x08[\x00-\x1f]....[\0\2\4]",

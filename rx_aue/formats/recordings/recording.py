@@ -1,17 +1,19 @@
 """Opens a recording in any format, and reads it as chunks of samples."""
 
+import contextlib
 import dataclasses
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rx_aue.errors import InputError, check_integer
+from rx_aue.errors import InputError, SettingsError
 from rx_aue.estimation.sums import check_antennas
-from rx_aue.formats.recordings import file_meta, kraken
+from rx_aue.formats.recordings import file_meta, kraken, sdriq
 from rx_aue.formats.recordings.joining import shifted, side_by_side
 from rx_aue.formats.recordings.matlab import open_mat
 from rx_aue.formats.recordings.npy import open_npy
-from rx_aue.formats.recordings.raw import open_raw
+from rx_aue.formats.recordings.pipe import is_pipe, name_of, open_pipe, pipe_source
+from rx_aue.formats.recordings.raw import open_behind_header, open_raw
 from rx_aue.formats.recordings.recognising import START_BYTES, foreign_format
 from rx_aue.formats.recordings.sigmf_files import find_sigmf
 from rx_aue.formats.recordings.sigmf_reader import open_sigmf
@@ -21,30 +23,23 @@ from rx_aue.frontend.chunks import Chunk
 log = logging.getLogger(__name__)
 
 _CHUNK_SAMPLES, _CHUNK_TIMES = 2**18, 2**15
-_NOT_SAMPLES = (".npz", ".wav", ".csv", ".json", ".txt", ".h5", ".hdf5", ".gz")
+_NOT_SAMPLES = (".npz", ".csv", ".json", ".txt", ".h5", ".hdf5", ".gz")
 
 
 class Recording:
-    """One file, or one file for each antenna."""
+    """One file or pipe, one for each antenna, or KrakenSDR's one for each block."""
 
     def __init__(self, paths: Sequence[Path], layout: FileLayout) -> None:
-        self.name = str(paths[0])
-        if layout.antennas is not None:
-            check_integer("antennas", layout.antennas, 1)
-        if layout.skip_bytes is not None:
-            check_integer("skip_bytes", layout.skip_bytes, 0)
-        paths, each = distinct_recordings(paths), layout
-        if len(paths) > 1:
-            each = dataclasses.replace(layout, antennas=None, one_of_many=True)
-        self.source = source = side_by_side([_open(path, each) for path in paths], layout)
-        check_antennas(source.antennas)
-        if layout.antennas not in (None, source.antennas):
-            raise InputError(
-                f"{self.name} has {source.antennas} antennas, but --antennas is {layout.antennas}"
-            )
-        stated = layout.datatype or source.datatype
-        if stated.part.newbyteorder("<") != source.datatype.part.newbyteorder("<"):
-            raise InputError(f"{self.name} is {source.datatype.name}; leave out --datatype")
+        self.name = name_of(paths[0])
+        if len(paths) == 1 and paths[0].is_dir() and not find_sigmf(paths[0]):
+            paths = sorted(paths[0].glob(f"*{kraken.SUFFIX}")) or paths
+        paths = distinct_recordings(paths)
+        if len(paths) > 1 and _follow_in_time(paths, layout):
+            self.source = kraken.open_kraken(paths)
+        else:
+            self.source = side_by_side(_open_each(paths, layout), layout)
+        check_antennas(self.source.antennas)
+        layout.check(self.name, self.source.antennas, self.source.datatype)
 
     def chunks(self) -> Iterator[Chunk]:
         """Read from the start, with sample times counted from the source's origin."""
@@ -63,7 +58,35 @@ def distinct_recordings(paths: Sequence[Path]) -> list[Path]:
     for path in paths:
         detached = path.suffix.lower() == file_meta.DETACHED
         first_names.setdefault(path.with_suffix("") if detached else find_sigmf(path) or path, path)
-    return [path for path in paths if path in first_names.values()]
+    firsts = set(first_names.values())
+    return [path for path in paths if path in firsts]
+
+
+def _follow_in_time(paths: Sequence[Path], layout: FileLayout) -> bool:
+    if layout.per_antenna or not kraken.are_krakens(paths):
+        return False
+    return layout.per_antenna is False or not all(map(kraken.holds_many_blocks, paths))
+
+
+def _open_each(paths: Sequence[Path], layout: FileLayout) -> list[Source]:
+    if len(paths) > 1:
+        if layout.per_antenna is False:
+            raise SettingsError(
+                "give `per_antenna` if these files are one recording's antennas. If they are "
+                "separate recordings, name one, or give estimate an `output_dir`"
+            )
+        layout = dataclasses.replace(layout, antennas=None, one_of_many=True)
+        if any(is_pipe(path) and paths.count(path) > 1 for path in paths):
+            raise SettingsError("a pipe can be read only once, so each antenna needs its own")
+    with contextlib.ExitStack() as on_error:
+        # One writer may feed several pipes, and then opens them all before it writes to any.
+        pipes = [on_error.enter_context(open_pipe(p)) if is_pipe(p) else None for p in paths]
+        sources = [
+            pipe_source(name_of(path), pipe, layout) if pipe else _open(path, layout)
+            for path, pipe in zip(paths, pipes, strict=True)
+        ]
+        on_error.pop_all()
+    return sources
 
 
 def _open(path: Path, layout: FileLayout) -> Source:
@@ -72,7 +95,18 @@ def _open(path: Path, layout: FileLayout) -> Source:
             log.warning("%s says where its samples start, so --skip-bytes does not apply", path)
         return source
     if layout.skip_bytes is None:
-        remedy = "use SigMF, .npy, .mat or raw samples, or pass over a header with --skip-bytes"
+        if source := open_behind_header(path):
+            return source
+        if path.suffix.lower() == sdriq.SUFFIX:
+            raise InputError(
+                f"{path} lacks SDRangel's header, or its CRC is wrong. If only the header is "
+                "damaged, give --skip-bytes 32 --antennas 1, and --datatype ci16_le or ci32_le"
+            )
+        if path.suffix.lower() == ".wav":
+            raise InputError(f"{path} lacks a WAV header; for raw samples give --skip-bytes 0")
+        remedy = (
+            "use SigMF, WAV, .npy, .mat or raw samples, or pass over a header with --skip-bytes"
+        )
         if kind := foreign_format(_start_of(path)):
             raise InputError(f"{path} is {kind}: {remedy}")
         if (suffix := path.suffix.lower()) in _NOT_SAMPLES:
@@ -92,8 +126,8 @@ def _open_described(path: Path, layout: FileLayout) -> Source | None:
     if suffix == ".mat" or start.startswith(b"MATLAB"):
         return open_mat(path, layout)
     if start.startswith(kraken.SYNC):
-        return kraken.open_kraken(path)
-    if suffix == ".iqf" and layout.skip_bytes is None:
+        return kraken.open_kraken([path])
+    if suffix == kraken.SUFFIX and layout.skip_bytes is None:
         raise InputError(f"{path} lacks KrakenSDR's sync word; for raw samples give --skip-bytes 0")
     if file_meta.starts_with_header(start):
         data = path.with_suffix("") if suffix == file_meta.DETACHED else path

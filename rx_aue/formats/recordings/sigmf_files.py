@@ -14,13 +14,16 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, Protocol
 
 from rx_aue.errors import InputError, brief
-from rx_aue.formats.text import parse_json_object
+from rx_aue.formats.recordings.reopening import open_sparingly
+from rx_aue.formats.text import decode_text, parse_json_object
 from rx_aue.limits import MAX_ANTENNAS
 
 log = logging.getLogger(__name__)
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 MAX_METADATA_BYTES = 256 * 2**20
+MAX_METADATA_ENTRIES, MAX_METADATA_VALUES = 1_500_000, 6_000_000
+"""Parsed, an entry takes ten times its text. These keep the whole within 1 GiB."""
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _PLAIN_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.xz", ".tar.bz2")
 _DAMAGE = (
@@ -53,7 +56,7 @@ class _Directory:
         return Path(name).stat().st_size
 
     def open(self, name: str) -> IO[bytes]:
-        return Path(name).open("rb")
+        return open_sparingly(Path(name))
 
 
 class _Archive:
@@ -95,12 +98,12 @@ class _Archive:
     @contextlib.contextmanager
     def open(self, name: str) -> Iterator[IO[bytes]]:
         member = self._members[name][1]
-        with self._damage_explained():
+        with self._damage_explained(), open_sparingly(self._path) as archive:
             if isinstance(member, zipfile.ZipInfo):
-                with zipfile.ZipFile(self._path) as zipped, zipped.open(member) as file:
+                with zipfile.ZipFile(archive) as zipped, zipped.open(member) as file:
                     yield file
             else:
-                with tarfile.open(self._path) as tar:
+                with tarfile.open(fileobj=archive) as tar:
                     extracted = tar.extractfile(member)
                     assert extracted is not None  # only regular files are listed
                     yield extracted
@@ -146,7 +149,14 @@ def read_json(folder: Folder, name: str) -> dict[str, Any]:
     if folder.size(name) > MAX_METADATA_BYTES:
         raise InputError(f"{name} is past the limit of {MAX_METADATA_BYTES >> 20} MiB for metadata")
     with folder.open(name) as file:
-        return parse_json_object(file.read(), name)
+        text = decode_text(file.read(), name)
+    entries, values = text.count("{") + text.count("["), text.count(",")
+    if entries > MAX_METADATA_ENTRIES or values > MAX_METADATA_VALUES:
+        raise InputError(
+            f"{name} is past the limit of {MAX_METADATA_ENTRIES:,} annotations and captures, or "
+            f"{MAX_METADATA_VALUES:,} values in all; split the recording, or drop its annotations"
+        )
+    return parse_json_object(text, name)
 
 
 def locate_recordings(path: Path) -> tuple[Folder, list[str]]:

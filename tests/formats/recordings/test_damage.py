@@ -1,22 +1,41 @@
 """Whatever is done to a file, it is read or refused, and never crashes a reader."""
 
 import contextlib
+import io
 import json
 
 import numpy as np
 import pytest
+import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
 from rx_aue import RxAueError
-from tests.support.recordings import SAMPLES, kraken_block, meta_header, read, write_sigmf
+from tests.support.recordings import (
+    SAMPLES,
+    kraken_block,
+    meta_header,
+    read,
+    riff_chunk,
+    wav_file,
+    write_sigmf,
+)
 
 HALF = SAMPLES[:50]
+
+
+def _mat5():
+    scipy.io.savemat(file := io.BytesIO(), {"s": {"rx": SAMPLES.ravel()}})
+    return file.getvalue()
+
+
 FILES = {
     "x.iqf": kraken_block(HALF, 1) + kraken_block(HALF, 2),
     "x.dat": b"".join(meta_header(1200, 5 + n * 60e-6) + HALF.tobytes() for n in range(2)),
+    "x.wav": wav_file(SAMPLES.tobytes(), code=0x8003, before=riff_chunk(b"auxi", bytes(9))),
+    "x.mat": _mat5(),
 }
-EDITS = st.lists(st.tuples(st.integers(0, 150), st.binary(min_size=1, max_size=4)), max_size=3)
+EDITS = st.lists(st.tuples(st.integers(0, 260), st.binary(min_size=1, max_size=4)), max_size=3)
 VALUES = st.sampled_from(
     [None, True, -1, 0, 7, 2**64, 10**400, 0.5, 1e308, np.nan, "", "\0", "9999-12-31T23:59:59Z"]
 ) | st.sampled_from([[], [[]], [{}], {}, {"a": 1}, [[1, 2, 3]] * 3])
@@ -31,7 +50,7 @@ PLACES = st.sampled_from([(section, key) for section in KEYS for key in KEYS[sec
 
 
 @pytest.mark.parametrize("name", FILES)
-@given(edits=EDITS, second=st.booleans(), cut=st.integers(0, 1500))
+@given(edits=EDITS, second=st.booleans(), cut=st.just(0) | st.integers(0, 1500))
 def test_damaged_headers(name, edits, second, cut, tmp_path_factory):
     data = bytearray(FILES[name])
     for at, new in edits:

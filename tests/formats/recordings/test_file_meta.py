@@ -9,6 +9,7 @@ from rx_aue.chain.recorded import RecordedChain
 from rx_aue.datatypes import DATATYPES
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.recordings.source import FileLayout
+from rx_aue.frontend.framing import Framing
 from tests.support.commands import run
 from tests.support.gnuradio import gnuradio_python
 from tests.support.recordings import FRAMES, SAMPLES, meta_header, placed, same
@@ -50,6 +51,19 @@ class TestTheRealSink:
     def test_an_overflow_among_scalars_has_the_pilots_checked(self, where, folder):
         indices, _, slips = placed(folder / f"scalar-overflow-{where}", antennas=3)
         assert (indices, slips) == (list(range(100)), [40])
+
+    def test_a_stated_rate_wins_behind_a_decimator(self, where, folder, caplog):
+        indices, _, slips = placed(folder / f"resampled-{where}", framing=Framing(sample_rate=1e6))
+        assert (indices, slips) == ([*range(40), *range(53, 113)], [])
+        assert "using --sample-rate" in caplog.text
+
+    def test_a_late_first_tag_is_no_gap_but_has_the_pilots_checked(self, where, folder, caplog):
+        indices, _, slips = placed(folder / f"delayed-{where}")
+        assert (indices, slips) == ([*range(40), *range(53, 113)], [12])
+        caplog.clear()
+        indices, _, slips = placed(path := folder / f"delayed-rate-{where}")
+        assert (indices, slips, caplog.text) == (list(range(100)), [3], "")
+        assert Recording([path], FileLayout()).source.sample_rate == 4e6
 
     def test_files_line_up_by_their_times(self, where, folder):
         indices, samples, _ = placed(folder / f"early-{where}", folder / f"late-{where}")

@@ -46,3 +46,29 @@ def test_refusals_say_why(data, cause, tmp_path):
     (path := tmp_path / "x.iqf").write_bytes(data)
     with pytest.raises(RxAueError, match=cause):
         placed(path)
+
+
+def write_blocks(folder, numbers):
+    """Four sample times in each, under the recorder's names."""
+    for name, number in enumerate(numbers):
+        samples = SAMPLES[4 * number : 4 * number + 4]
+        block = kraken_block(samples, (number - 5) % 2**32, time_ms=1000 + number)
+        (folder / f"run_{name}.iqf").write_bytes(block)
+    return sorted(folder.iterdir())
+
+
+@pytest.mark.parametrize("per_antenna", [False, None])
+def test_a_file_for_each_block_is_one_recording_in_the_headers_order(per_antenna, tmp_path):
+    paths = write_blocks(tmp_path, [*range(11), *range(13, 25)])
+    (killed := tmp_path / "run_23.iqf").touch()
+    for given in ([*paths, killed], [tmp_path]):
+        indices, samples, slips = placed(*given, per_antenna=per_antenna)
+        assert (indices, slips) == ([*range(44), *range(52, 100)], [52])
+        np.testing.assert_array_equal(samples, SAMPLES[indices])
+
+
+def test_a_block_twice_is_refused_unless_the_files_are_antennas(tmp_path):
+    paths = write_blocks(tmp_path, [7, 7])
+    with pytest.raises(RxAueError, match="both block 2"):
+        placed(*paths)
+    assert placed(*paths, per_antenna=True)[1].shape == (4, 6)

@@ -1,9 +1,12 @@
+import struct
+
 import numpy as np
 import pytest
 import scipy.io
 
 from rx_aue import RxAueError
 from rx_aue.datatypes import DATATYPES
+from rx_aue.formats.recordings.matlab import list_variables
 from tests.support.commands import rx_aue
 from tests.support.recordings import FRAMES, SAMPLES, read, same, save_mat73
 
@@ -71,3 +74,24 @@ def test_every_variable_is_listed_on_request(tmp_path):
         read(path)
     lines = rx_aue("estimate", path, "--list-variables").stdout.splitlines()
     assert lines == [*(f"s.rx{n} (100×3 complex float32)" for n in range(30)), "fs (1×1 float64)"]
+
+
+def test_any_array_loads_whole(save):
+    codes = np.array([[1, -1, 1], [-1, -1, 1]], np.int8)
+    loaded = {each.name: each.load() for each in list_variables(save(codes=codes, rx=SAMPLES))}
+    np.testing.assert_equal(loaded, {"codes": codes, "rx": SAMPLES})
+
+
+@pytest.mark.parametrize("options", [{"format": "4"}, {"do_compression": True}])
+def test_other_versions(options, tmp_path):
+    scipy.io.savemat(path := tmp_path / "x.mat", {"note": "text", "rx": SAMPLES}, **options)
+    assert same(path, antennas=3)
+
+
+def test_a_damaged_type_code_is_an_error(tmp_path):
+    """SciPy's reader dies on it."""
+    save_mat5(path := tmp_path / "x.mat", {"rx": SAMPLES})
+    floats = struct.pack("<II", 7, SAMPLES.size * 4)
+    path.write_bytes(path.read_bytes().replace(floats, b"\x0e" + floats[1:]))
+    with pytest.raises(RxAueError, match=r"not a readable \.mat file: an element of type 14"):
+        read(path, antennas=3)

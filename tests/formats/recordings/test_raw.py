@@ -91,7 +91,7 @@ def test_no_other_format_is_read_as_samples(tmp_path):
         file.writeframes(SAMPLES.tobytes())
     np.savez(archive := io.BytesIO(), SAMPLES)
     for data, cause in (
-        ((tmp_path / "sound").read_bytes(), "WAV"),
+        (b"RIFX" + (tmp_path / "sound").read_bytes()[4:], "WAV"),
         (write_sigmf(tmp_path / "x").read_bytes(), "JSON"),
         (write_sigmf(tmp_path / "x").read_text().encode("utf-16"), "text"),
         (gzip.compress(SAMPLES.tobytes()), "gzip"),

@@ -39,3 +39,7 @@ write("retuned", SAMPLES, 3, [*START, (17, "rx_freq", 2e9), (40, "rx_time", 5.25
 write("scalar-overflow", SAMPLES, 1, [*START, (120, "rx_time", 5.25 + 53e-6)])
 write("early", SAMPLES[:, :2].copy(), 2, START)
 write("late", SAMPLES[9:, 2].copy(), 1, [(0, "rx_time", 5.25 + 9e-6)])
+RESAMPLED = (0, "rx_time", 5.25), (0, "rx_rate", 4e6), (40, "rx_time", 5.25 + 53e-6)
+write("resampled", SAMPLES, 3, RESAMPLED)
+write("delayed", SAMPLES, 3, [(12, "rx_time", 5.25), (40, "rx_time", 5.25 + 41e-6)])
+write("delayed-rate", SAMPLES, 3, [(3, "rx_time", 0.05), (3, "rx_rate", 4e6)])
