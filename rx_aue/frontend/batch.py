@@ -76,10 +76,15 @@ class Batch:
         return [self.part(at, at + max_frames) for at in range(0, len(self.frames), max_frames)]
 
     def standing_alone(self) -> "Batch":
-        """For the wire, which carries no noise floor: less its DC, with its mean noise."""
+        """For the wire, whose reader may know no floor: less its DC, with its mean noise.
+
+        The floor keeps what is left of the DC, which in integers is under one step.
+        """
         if self.floor is None:
             return self
-        frames = self.frames - self.floor.dc_offset.astype(self.frames.dtype)
+        dc_offset = self.datatype.decode(self.datatype.encode(self.floor.dc_offset))
+        frames = self.frames - dc_offset.astype(self.frames.dtype)
         frames[~self.frames.any(axis=(1, 2, 3))] = 0  # a dropout must stay one
-        noise_var = float(self.floor.noise_var.mean())
-        return dataclasses.replace(self, frames=frames, noise_var=noise_var, floor=None)
+        floor = dataclasses.replace(self.floor, dc_offset=self.floor.dc_offset - dc_offset)
+        noise_var = float(floor.noise_var.mean())
+        return dataclasses.replace(self, frames=frames, noise_var=noise_var, floor=floor)

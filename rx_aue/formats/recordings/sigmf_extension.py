@@ -2,11 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from rx_aue.errors import InputError, brief
 from rx_aue.faults import CODES, Finding
-from rx_aue.frontend.batch import NoiseFloor
 
 NAME = "rx_aue"
 FIRST_SEQ, STREAM, NOISE_VAR = _IN_FIRST_VERSION = (
@@ -23,30 +20,6 @@ def declaration(keys: set[str]) -> dict[str, Any]:
     """With the oldest version that has these keys."""
     newer = any(key.startswith(f"{NAME}:") and key not in _IN_FIRST_VERSION for key in keys)
     return {"name": NAME, "version": "1.1.0" if newer else "1.0.0", "optional": True}
-
-
-def floor_rows(floor: NoiseFloor) -> Any:
-    tone = () if floor.tone is None else (floor.tone.real, floor.tone.imag)
-    return np.stack(
-        [floor.dc_offset.real, floor.dc_offset.imag, floor.noise_var, *tone], 1
-    ).tolist()
-
-
-def read_floor(capture: dict[str, Any], antennas: int) -> NoiseFloor | None:
-    if (stored := capture.get(FLOOR)) is None:
-        return None
-    try:
-        rows = np.array(stored, np.float64)
-    except (TypeError, ValueError, OverflowError):
-        rows = np.empty(0)
-    if (
-        rows.shape not in ((antennas, 3), (antennas, 5))
-        or not np.isfinite(rows).all()
-        or rows[:, 2].min() < 0
-    ):
-        raise InputError(f"key {FLOOR} must hold each antenna's DC in I and Q, and noise variance")
-    tone = rows[:, 3] + 1j * rows[:, 4] if rows.size > 3 * antennas else None
-    return NoiseFloor(rows[:, 0] + 1j * rows[:, 1], rows[:, 2].copy(), tone)
 
 
 def read_findings(capture: dict[str, Any]) -> tuple[Finding, ...]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from rx_aue.datatypes import Datatype, find_datatype
 from rx_aue.errors import InputError, brief, import_extra
 from rx_aue.faults import Finding
+from rx_aue.formats.noise_floor import read_floor
 from rx_aue.formats.recordings import sigmf_extension as extension
 from rx_aue.formats.recordings.datetimes import Stamp, parse_datetime
 from rx_aue.formats.recordings.sigmf_files import (
@@ -106,7 +107,7 @@ class Metadata:
             stamp,
             capture.get(extension.SLIP) is True,
             headers.optional_number(capture, extension.NOISE_VAR),
-            extension.read_floor(capture, self.antennas),
+            read_floor(capture, extension.FLOOR, self.antennas),
             extension.read_findings(capture),
         )
 

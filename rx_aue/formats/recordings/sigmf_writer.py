@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rx_aue.datatypes import Datatype
+from rx_aue.formats.noise_floor import floor_rows
 from rx_aue.formats.recordings import sigmf_extension as extension
 from rx_aue.formats.recordings.datetimes import format_datetime
 from rx_aue.formats.recordings.sigmf_parts import SigmfParts
@@ -48,7 +49,7 @@ class SigmfWriter:
         if not self._frames or batch.seq != self._next_seq or conditions != self._conditions:
             more = {
                 extension.NOISE_VAR: batch.noise_var,
-                extension.FLOOR: batch.floor and extension.floor_rows(batch.floor),
+                extension.FLOOR: batch.floor and floor_rows(batch.floor),
                 extension.HEALTH: {each.code: each.text for each in batch.findings} or None,
             }
             index = times * (batch.seq - self._first_seq)

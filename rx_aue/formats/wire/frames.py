@@ -8,8 +8,9 @@ import msgpack
 from rx_aue.datatypes import CF32, Bytes, Datatype, Message, find_datatype
 from rx_aue.errors import InputError, brief
 from rx_aue.faults import CODES, Finding, codes_of
+from rx_aue.formats.noise_floor import floor_rows, read_floor
 from rx_aue.formats.wire import headers
-from rx_aue.frontend.batch import Batch
+from rx_aue.frontend.batch import Batch, NoiseFloor
 from rx_aue.limits import (
     MAX_ANTENNAS,
     MAX_HEADER_BYTES,
@@ -57,6 +58,7 @@ def encode_frames(batch: Batch) -> Iterator[list[bytes]]:
             "dtype": None if part.datatype is CF32 else part.datatype.name,
             "time_ns": part.time_ns,
             "noise_var": part.noise_var,
+            "floor": part.floor and floor_rows(part.floor),
             "k_true": part.k_true,
             "health": codes_of(part.findings) or None,
         }
@@ -81,6 +83,7 @@ class _Layout(NamedTuple):
     has_truth: bool
     corrected: bool
     findings: tuple[Finding, ...]
+    floor: NoiseFloor | None
 
 
 class _Run:
@@ -101,7 +104,7 @@ class _Run:
         kind = CutPreambles if layout.corrected else Batch
         batch = kind(self.stream, self.seq, frames, layout.datatype, layout.noise_var, self.time_ns)
         batch.k_true, batch.messages = self.k_true or None, len(payloads)
-        batch.findings = layout.findings
+        batch.findings, batch.floor = layout.findings, layout.floor
         return batch
 
 
@@ -117,6 +120,7 @@ class NativeDecoder:
         self._wanted = {name.encode() for name in streams}
         self._preambles = preambles
         self._layout: _Layout | None = None
+        self._floor: tuple[object, NoiseFloor | None] = None, None
         self.topics = sorted(self._wanted) or [b""]
 
     def decode(self, messages: Sequence[Message], reject: Reject) -> list[Batch]:
@@ -131,6 +135,12 @@ class NativeDecoder:
 
     def flush(self, *, disconnected: bool) -> list[Batch]:
         return []
+
+    def _read_floor(self, header: headers.Header, antennas: int) -> NoiseFloor | None:
+        """The same object for as long as it holds, since a counter adopts each new one."""
+        if self._floor[0] != (stated := (header["floor"], antennas)):
+            self._floor = stated, read_floor(header, "floor", antennas)
+        return self._floor[1]
 
     def _add(self, message: Message, runs: list[_Run], open_runs: dict[bytes, _Run]) -> None:
         topic = bytes(message[0])
@@ -147,6 +157,7 @@ class NativeDecoder:
         symbols, datatype, noise_var, time_ns, k_true = PILOT_SYMBOLS, CF32, None, None, None
         length, corrected, has_options = 1, False, len(header) > 3
         findings: tuple[Finding, ...] = ()
+        floor = None
         if has_options:
             if "preamble_length" in header:
                 if not self._preambles:
@@ -160,6 +171,8 @@ class NativeDecoder:
             time_ns = headers.optional_time(header)
             if (codes := header.get("health")) is not None:
                 findings = _findings(codes)
+            if header.get("floor") is not None:
+                floor = self._read_floor(header, antennas)
         samples_each = symbols * length * antennas
         count, spare = divmod(len(payload), samples_each * datatype.sample_bytes)
         if spare or not count:
@@ -177,7 +190,7 @@ class NativeDecoder:
             k_true = headers.optional_counts(header, count)
 
         shape = symbols, length, antennas
-        fields = shape, datatype, noise_var, k_true is not None, corrected, findings
+        fields = shape, datatype, noise_var, k_true is not None, corrected, findings, floor
         if self._layout is None or self._layout != fields:  # quicker than making one each time
             self._layout = _Layout(*fields)
         layout = self._layout
