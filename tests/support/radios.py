@@ -41,7 +41,7 @@ class Radio:
         flaws_db=-32.0,
         phase_noise=0.002,
     ):
-        """CFO and clock error are uniform up to their limits. Later paths are weaker, on average."""
+        """CFO and clock error are uniform up to their limits. Later paths tend to be weaker."""
         length = len(sequence)
         image, leak = 10 ** (flaws_db / 20) * np.exp(2j * np.pi * rng.random(2))
         return cls(

@@ -13,6 +13,7 @@ from rx_aue.detection.gapless.statistics import TINY, gamma_surprise, principal_
 STEPS_PER_CYCLE = 4  # a CFO half way between two steps loses 0.9 dB
 _MOST_BEAMS, _BINS_PER_BEAM = 4, 8
 _BLOCK = 2**15  # values transformed at once, to stay in the cache
+_RIVAL = 0.75  # of the highest peak
 _PEAKS_PER_CELL = 16  # refining delay and CFO gives noise about so many more chances
 
 
@@ -21,6 +22,15 @@ class Surface(NamedTuple):
 
     cfos: Floats
     power: Floats
+
+    def summits(self) -> list[tuple[float, float]]:
+        """The CFO and delay of the highest peak, then of any that rival it at other CFOs."""
+        heights = self.power.max(axis=1)
+        beside = np.pad(heights, 1)
+        is_peak = (heights >= beside[:-2]) & (heights >= beside[2:])
+        rows = np.flatnonzero(is_peak & (heights >= _RIVAL * heights.max()))
+        rows = rows[np.argsort(-heights[rows])]
+        return [(float(self.cfos[row]), float(self.power[row].argmax())) for row in rows]
 
 
 class Peak(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from rx_aue.arrays import Flags, Samples
 from rx_aue.detection.gapless.acquisition import Acquisition, Peak
 from rx_aue.detection.gapless.codebook import TONE, Codebook
-from rx_aue.detection.gapless.fit import Track
+from rx_aue.detection.gapless.fit import Fit, Track
 from rx_aue.detection.gapless.interference import strongest_tone, tone_is_there
 from rx_aue.detection.gapless.statistics import FALSE_ALARM
 from rx_aue.detection.gapless.tracking import Lock, follow, with_echoes
@@ -17,6 +17,11 @@ _WORTH_FITTING = -math.log(0.1)
 """Users hide each other until all are fitted, so a peak is tried that noise reaches in one search
 of ten. It is named only if it then passes the full test."""
 _DYNAMIC_RANGE = 1e-5  # of all the power: further down, the fit's own errors could pass for users
+_FEW_BINS, _ON_TRUST = 64, 3
+"""In so few bins, even a few users bury each other's peaks. So many are then tried, however low."""
+_CROWD = 8  # so many peaks worth fitting that name nobody are a crowd, and not chance
+_UNNAMED = 4.0  # nor were they chance, if the noise is so many times as strong without them
+_ALIAS_GAIN = 8.0  # in noise variances: what the fit must gain to prefer a larger CFO
 _MOST_TONES, _MOST_ECHO_ROUNDS = 4, 4
 
 
@@ -34,6 +39,7 @@ class Census:
 
     def __init__(self, codebook: Codebook, acquisition: Acquisition) -> None:
         self._codebook, self._acquisition = codebook, acquisition
+        self._on_trust = _ON_TRUST if codebook.bins <= _FEW_BINS else 0
         self._log_trials = acquisition.log_trials + math.log(codebook.population)
         self.needed = self._log_trials - math.log(FALSE_ALARM)
 
@@ -42,21 +48,23 @@ class Census:
 
     def complete(self, lock: Lock) -> Count:
         """Add whoever else is in the frame, then keep only those who pass the test."""
-        overloaded = False
+        crowded, ambiguous = False, set()
         lock = self._with_tones_and_echoes(lock)
         while (peak := self._next_peak(lock)) is not None:
-            track = self._track_at(peak)
-            if self._spare_taps(lock) < len(track.taps):
-                overloaded = True
+            summits = peak.surface.summits()
+            track = Track(peak.user, *summits[0], self._codebook.core_taps)
+            doubtful = self._count_doubtful(lock)
+            if doubtful >= _CROWD or self._spare_taps(lock) < len(track.taps):
+                crowded = peak.surprise > _WORTH_FITTING and not 0 < doubtful < _CROWD
                 break
-            trial = self._refit(lock, [*lock.tracks, track])
-            if trial.surprise[-1] < self._log_trials - _WORTH_FITTING:
-                break
-            lock = self._with_tones_and_echoes(trial)
-        while not (confirmed := self.confirmed(lock)).all():
-            weakest = np.where(confirmed, np.inf, lock.surprise).argmin()
-            lock = self._refit(lock, lock.tracks[:weakest] + lock.tracks[weakest + 1 :])
-        return Count(lock, overloaded)
+            lock = self._with_tones_and_echoes(self._refit(lock, [*lock.tracks, track]))
+            if len(summits) > 1:
+                ambiguous.add(peak.user)
+        for index in np.flatnonzero(np.isin(lock.fit.users, list(ambiguous))):
+            lock = self._at_best_alias(lock, int(index))
+        named = self._pruned(lock)
+        unnamed = named.fit.noise_var.mean() / max(lock.fit.noise_var.mean(), _DYNAMIC_RANGE)
+        return Count(named, bool(crowded or unnamed > _UNNAMED))
 
     def confirmed(self, lock: Lock) -> Flags:
         """Which tracks this frame bears out."""
@@ -71,13 +79,36 @@ class Census:
         if not others or lock.fit.noise_var.mean() < _DYNAMIC_RANGE:
             return None
         peak = self._acquisition.highest_peak(lock.fit.residual, others)
-        return peak if peak.surprise > _WORTH_FITTING else None
+        on_trust = self._count_doubtful(lock) < self._on_trust
+        return peak if on_trust or peak.surprise > _WORTH_FITTING else None
 
-    def _track_at(self, peak: Peak) -> Track:
-        row, delay = np.unravel_index(peak.surface.power.argmax(), peak.surface.power.shape)
-        return Track(
-            peak.user, float(peak.surface.cfos[row]), float(delay), self._codebook.core_taps
-        )
+    def _count_doubtful(self, lock: Lock) -> int:
+        return int(np.count_nonzero(~self.confirmed(lock) & (lock.fit.users != TONE)))
+
+    def _pruned(self, lock: Lock) -> Lock:
+        while not (confirmed := self.confirmed(lock)).all():
+            weakest = np.where(confirmed, np.inf, lock.fit.power.sum(axis=1)).argmin()
+            lock = self._refit(lock, lock.tracks[:weakest] + lock.tracks[weakest + 1 :])
+        return lock
+
+    def _at_best_alias(self, lock: Lock, index: int) -> Lock:
+        """A chirp, such as a Zadoff-Chu sequence, trades delay for CFO, and so has many peaks.
+
+        Only the band's edges tell them apart, and only once the other users are subtracted.
+        Among peaks that fit alike, the least CFO is the likeliest.
+        """
+        track, alone = lock.tracks[index], lock.fit.alone(index)
+        summits = self._acquisition.surface(alone, track.user).summits()
+        off_grid = (track.cfo - summits[0][0] + 0.5) % 1 - 0.5
+        aliases = [
+            track._replace(cfo=cfo + off_grid, delay=delay)
+            for cfo, delay in sorted(summits, key=lambda summit: abs(summit[0]))
+        ]
+        noise = np.array([Fit(self._codebook, alone, [each]).noise_var.sum() for each in aliases])
+        alike = noise <= noise.min() * (1 + _ALIAS_GAIN / alone.size) + _DYNAMIC_RANGE / 100
+        tracks = list(lock.tracks)
+        tracks[index] = aliases[alike.argmax()]
+        return self._refit(lock, tracks) if abs(tracks[index].cfo - track.cfo) > 0.5 else lock
 
     def _with_tones_and_echoes(self, lock: Lock) -> Lock:
         for _ in range(_MOST_TONES - np.count_nonzero(lock.fit.users == TONE)):

@@ -42,7 +42,8 @@ def check_long_enough(codebook: Codebook, needed: float) -> None:
     """Each user, alone and with no noise, must reach the surprise that is `needed` to name it."""
     for user in range(codebook.population):
         perfect = squared(codebook.spectra[user]).astype(np.complex128)
-        if evidence.surprise(codebook, np.array([user]), perfect[None, None])[0] < needed:
+        best = evidence.surprise(codebook, np.array([user]), perfect[None, None], np.zeros(1))
+        if best[0] < needed:
             raise InputError(
                 f"user {user}'s sequence is too short to identify it: with {codebook.length} "
                 f"samples and power in {codebook.occupied[user].sum()} subcarriers, noise could "

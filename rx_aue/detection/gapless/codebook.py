@@ -8,8 +8,7 @@ TONE = -1
 """Stands for a user where the signal is a bare carrier: its sequence is constant."""
 
 _TAPS_PER_RESOLUTION = 1.6  # with taps this close, a path between two is fitted to about −40 dB
-_MOST_CORE_TAPS, _BINS_PER_TAP = 7, 6
-_MOST_TAPS = 384  # bounds the fit's memory and time
+_MOST_TAPS = 256  # bounds the fit's memory and time
 _EMPTY_BIN = 1e-3  # of the mean bin's power
 
 
@@ -22,7 +21,8 @@ class Codebook:
         pitch: Samples from one tap of a channel to the next.
         resolution: Samples between two paths that can just be told apart: 1 / bandwidth.
         core_taps: The taps, in pitches from the strongest path, that every user starts with.
-        most_taps: For all users together. A frame holds twice as many values in their band.
+        bins: How many bins the users occupy between them. A frame has two values for each.
+        most_taps: For all users together.
     """
 
     def __init__(self, sequences: Samples) -> None:
@@ -38,10 +38,10 @@ class Codebook:
 
         self.resolution = 1 / _bandwidth(power[:-1].sum(axis=0))
         self.pitch = self.resolution / _TAPS_PER_RESOLUTION
-        bins = int(self.occupied[:-1].any(axis=0).sum())
-        reach = min(max(bins // _BINS_PER_TAP, 3), _MOST_CORE_TAPS) // 2
+        self.bins = int(self.occupied[:-1].any(axis=0).sum())
+        reach = 3 if self.bins >= 64 else 2 if self.bins >= 20 else 1  # as the frame has room
         self.core_taps = tuple(range(-reach, reach + 1))
-        self.most_taps = min(bins + 2, _MOST_TAPS)
+        self.most_taps = min(self.bins * 5 // 4, _MOST_TAPS)
         self._core_responses = self.delayed(self.pitch * np.array(self.core_taps))
 
     def delayed(self, delays: Floats) -> Samples:

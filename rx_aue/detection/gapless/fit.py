@@ -1,6 +1,7 @@
 """Least squares for all known transmitters at once, so that the strong do not hide the weak."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -43,9 +44,9 @@ class Fit:
         self._delayed = codebook.delayed(np.array([track.delay for track in tracks]))
         self._responses = [codebook.responses(track.taps) for track in tracks]
         edges = np.cumsum([0, *(len(track.taps) for track in tracks)])
-        self._blocks = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+        self._blocks = [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
-        replicas = self._replicas()
+        self._replicas = replicas = self._make_replicas()
         conjugates = adjoint(replicas)
         self._gram = replicas @ conjugates + _RIDGE * frame.shape[1] * np.eye(len(replicas))
         self._inverse = np.linalg.inv(self._gram)
@@ -68,6 +69,25 @@ class Fit:
         self.residual: Samples = residual - correction @ replicas
         self.dc_offset: Samples = self._gains[:, -1]
         self.noise_var: Floats = squared(self.residual).sum(axis=1) / self.freedom
+
+    def alone(self, index: int) -> Samples:
+        """The frame with only this track left in it."""
+        block = self._blocks[index]
+        return self.residual + self._gains[:, block] @ self._replicas[block]
+
+    def noise_var_nulling(self, turn: complex) -> Floats:
+        """Shape (M,): with all cancelled whose second symbol is its first times `turn`."""
+        length = self.codebook.length
+        residual, replicas = (
+            (rows[:, length:] - turn * rows[:, :length]).T
+            for rows in (self.residual, self._replicas)
+        )
+        if replicas.shape[1] > length * 3 // 4:
+            return self.noise_var
+        # The tracks took in a part of what is now cancelled, so they are fitted again.
+        basis = np.linalg.qr(replicas)[0]
+        left = squared(residual - basis @ (adjoint(basis) @ residual)).sum(axis=0)
+        return np.minimum(left / (2 * (length - replicas.shape[1])), self.noise_var)
 
     @functools.cached_property
     def power(self) -> Floats:
@@ -110,7 +130,7 @@ class Fit:
         """For each track, how far the others raise the variance of its taps: I if not at all."""
         return [self._gram[block, block] @ self._inverse[block, block] for block in self._blocks]
 
-    def _replicas(self) -> Samples:
+    def _make_replicas(self) -> Samples:
         """A row of 2P samples for each tap, then for each carrier that may leak, then for DC."""
         rows = [
             np.fft.ifft(responses * spectrum)[:, None] * carrier

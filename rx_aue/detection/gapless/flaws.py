@@ -53,7 +53,8 @@ def transmitter_flaws(
     # Axes: transmitter; the signal, its slope and its image; antenna; time.
     parts = np.fft.ifft(sent[:, :, None] * channels[:, None])
     energies = 2 * squared(parts).sum(axis=(2, 3))[:, :, None] + TINY
-    overlaps = np.einsum("kpmt,mst->kpst", parts.conj(), residual.reshape(antennas, 2, length))
+    symbols = residual.reshape(antennas, 2, length).swapaxes(0, 1)
+    overlaps = (parts.conj()[:, :, None] * symbols).sum(axis=3)
     overlaps *= carriers.conj()[:, None]
 
     def kept(terms: Samples, energy: Floats) -> Samples:
@@ -67,7 +68,8 @@ def transmitter_flaws(
     envelopes[:, 0] = (changes @ shapes).reshape(count, 2, length)
     envelopes[:, 1] = kept(drift, energies[:, 1])[:, :, None] * ramp
     envelopes[:, 2] = kept(image, energies[:, 2])[:, :, None]
-    waveform = np.einsum("kpmt,kpst->mst", parts, envelopes * carriers[:, None])
+    envelopes *= carriers[:, None]
+    waveform = (parts[:, :, :, None] * envelopes[:, :, None]).sum(axis=(0, 1))
 
     cycles_per_radian = (ramp[1, 0] - ramp[0, 0]) / (2 * np.pi)
     return Flaws(

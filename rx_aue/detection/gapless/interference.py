@@ -20,6 +20,8 @@ _TONE_HEIGHT = 25.0  # over the bins around it: out of reach of noise, and of a 
 _GUARD, _AROUND = 3, 24  # bins of the frame's own FFT, on either side
 _OWN_FLAWS = 10 ** (-24 / 10)
 """Of the users' power: what distortion, or an image that the fit does not model, may leave."""
+_CLIPPING_FLAWS = 10 ** (-6 / 10)  # the same, for a receiver that clips hard
+_CLIPPED_SHARE, _FEWEST_CLIPPED = 0.01, 12  # fewer values at the rails distort too little to tell
 
 
 def strongest_tone(residual: Samples) -> Track | None:
@@ -41,6 +43,18 @@ def tone_is_there(fit: Fit, index: int) -> bool:
 
 def hears_stranger(fit: Fit) -> bool:
     """Whether the residual repeats from one symbol to the next, by more than the users' flaws."""
+    repeats, users = np.abs(_repeating(fit)).sum(), fit.power.sum()
+    if repeats <= _OWN_FLAWS * users or _repetition_surprise(fit) < -math.log(FALSE_ALARM):
+        return False
+    return bool(repeats > _CLIPPING_FLAWS * users or not _is_clipped(fit.frame))
+
+
+def noise_beside_stranger(fit: Fit) -> Floats:
+    """Each antenna's noise variance, without the strongest stranger."""
+    return fit.noise_var_nulling(np.exp(1j * np.angle(_repeating(fit).sum())))
+
+
+def _repetition_surprise(fit: Fit) -> float:
     length = fit.codebook.length
     beams = principal_beams(_levelled(fit.residual), most=4)
     symbols = np.fft.fft(beams.reshape(len(beams), 2, length))
@@ -48,16 +62,21 @@ def hears_stranger(fit: Fit) -> bool:
     # Each tap takes some noise that repeats out of the residual, which leaves the opposite.
     taken = sum(len(track.taps) * np.exp(2j * np.pi * track.cfo) for track in fit.tracks)
     repeating = products.sum(axis=1) + taken * length / (2 * fit.freedom)
-    # Scaled bin by bin, so that coloured noise is no likelier to pass than white.
-    scores = squared(repeating) / np.maximum(squared(products).sum(axis=1), 1e-3)
-    if gamma_surprise(float(scores.sum()), len(beams)) < -math.log(FALSE_ALARM):
-        return False
-    return bool(np.abs(_repeating(fit)).sum() > _OWN_FLAWS * fit.power.sum())
+    energies = squared(symbols).sum(axis=2).prod(axis=1) + 1e-3 * length**2
+    coherence = np.minimum(squared(repeating) / energies, 1 - 1e-6)
+    # Coloured noise fills fewer bins than white, and so is coherent by chance more often.
+    bins = energies / (squared(products).sum(axis=1) + 1e-3 * length**2)
+    score = -np.sum(np.maximum(bins - 1, 0) * np.log1p(-coherence))
+    return gamma_surprise(float(score), len(beams))
 
 
-def noise_beside_stranger(fit: Fit) -> Floats:
-    """Each antenna's noise variance, less what repeats."""
-    return np.maximum(fit.noise_var - np.abs(_repeating(fit)), 0)
+def _is_clipped(frame: Samples) -> bool:
+    parts = np.stack([frame.real, frame.imag])
+    railed = (parts == parts.max(axis=2, keepdims=True)) | (
+        parts == parts.min(axis=2, keepdims=True)
+    )
+    most = railed.sum(axis=(0, 2)).max()
+    return bool(most >= max(_CLIPPED_SHARE * 2 * frame.shape[1], _FEWEST_CLIPPED))
 
 
 def _repeating(fit: Fit) -> Samples:

@@ -18,6 +18,7 @@ _DELAY_SETTLED = 0.75  # pitches
 _RIVAL = 2.0  # another path takes a track over once it has so many times the power
 _OVERSAMPLING = 2
 _ECHO_SURPRISE = 7.0  # noise adds taps to one track in 1,000, which does no harm
+_ECHO_SHARE = 0.8  # of all the taps; the rest are kept for users yet to be found
 _FAINTEST_ECHO = 1e-4  # of its user's power
 
 
@@ -68,7 +69,8 @@ def with_echoes(lock: Lock) -> list[Track]:
     """The tracks, with more taps wherever the residual holds a path that they do not reach."""
     fit, tracks = lock.fit, list(lock.tracks)
     codebook, antennas = fit.codebook, len(fit.frame)
-    spare = codebook.most_taps - sum(len(track.taps) for track in tracks)
+    spare = _ECHO_SHARE * codebook.most_taps - sum(len(track.taps) for track in tracks)
+    around = codebook.core_taps[1:-1]
     profiles = _profiles(fit.matched_residual)
     faintest = _FAINTEST_ECHO * _profiles(fit.matched).max(axis=1)
     for index, (track, profile) in enumerate(zip(tracks, profiles, strict=True)):
@@ -77,7 +79,7 @@ def with_echoes(lock: Lock) -> list[Track]:
         if track.user == TONE or surprise < _ECHO_SURPRISE or profile.max() < faintest[index]:
             continue
         nearest = round(_signed(profile.argmax(), len(profile)) / _OVERSAMPLING / codebook.pitch)
-        taps = {*track.taps, *(nearest + tap for tap in codebook.core_taps)}
+        taps = {*track.taps, *(nearest + tap for tap in around)}
         if len(taps) - len(track.taps) <= spare:
             spare -= len(taps) - len(track.taps)
             tracks[index] = track._replace(taps=tuple(sorted(taps)))
@@ -88,7 +90,13 @@ def _surprise(fit: Fit, delays: Floats, is_user: Flags) -> Floats:
     surprise = np.zeros(len(is_user))
     if is_user.any():
         aligned = fit.matched * fit.codebook.delayed(-delays)[:, None]
-        surprise[is_user] = evidence.surprise(fit.codebook, fit.users[is_user], aligned[is_user])
+        taps = np.array([len(track.taps) for track in fit.tracks])
+        cfos = np.array([track.cfo for track in fit.tracks])
+        # Adding the two symbols at one CFO keeps this share of what was fitted at another.
+        others = np.cos(np.pi * (cfos[:, None] - cfos)) ** 2 @ taps - taps
+        surprise[is_user] = evidence.surprise(
+            fit.codebook, fit.users[is_user], aligned[is_user], others[is_user]
+        )
     return surprise
 
 
