@@ -1,8 +1,8 @@
 """Counts the active users in grant-free access, from two pilot symbols on M antennas.
 
-    import numpy as np, rx_aue
-    estimator = rx_aue.Estimator(rx_aue.Settings(noise_var=0.1, cfo_max=0.15))
-    estimator.update(np.load("frames.npy")).k["eig_sum"]
+    import rx_aue
+    for estimates in rx_aue.estimate_file("capture.sigmf-meta", pilot_length=256, identify=True):
+        print(estimates.seq, estimates.best, estimates.detections)
 
 The names in `__all__` are the public API. Submodules are internal.
 """
@@ -11,8 +11,11 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from rx_aue.activity import Detection
+    from rx_aue.chain.files import estimate_file
+    from rx_aue.chain.receiver import Receiver
     from rx_aue.client import EstimateSubscriber, FramePublisher
-    from rx_aue.detection.detector import Detection, Detector
+    from rx_aue.detection.detector import Detector
     from rx_aue.detection.hints import CountHint, count_hints
     from rx_aue.detection.signatures import random_signatures
     from rx_aue.errors import InputError, RxAueError, SettingsError
@@ -37,6 +40,7 @@ __all__ = [
     "FramePublisher",
     "InputError",
     "Keys",
+    "Receiver",
     "RxAueError",
     "Scenario",
     "Settings",
@@ -44,6 +48,7 @@ __all__ = [
     "Simulator",
     "calibrate",
     "count_hints",
+    "estimate_file",
     "load_calibration",
     "random_signatures",
     "save_calibration",
@@ -51,7 +56,10 @@ __all__ = [
 
 # Imported on first use, so that the command line can set BLAS's threads before numpy loads.
 _HOMES = {
-    "detection.detector": ("Detection", "Detector"),
+    "activity": ("Detection",),
+    "chain.files": ("estimate_file",),
+    "chain.receiver": ("Receiver",),
+    "detection.detector": ("Detector",),
     "detection.hints": ("CountHint", "count_hints"),
     "detection.signatures": ("random_signatures",),
     "errors": ("InputError", "RxAueError", "SettingsError"),

@@ -11,12 +11,12 @@ from typing import Any
 from rx_aue.chain.population import Population
 from rx_aue.datatypes import Datatype
 from rx_aue.detection.heard import SequenceSearch
-from rx_aue.estimation.calibration.correction import Calibration
-from rx_aue.formats.sequences_file import as_sequences, load_sequences
 from rx_aue.errors import SettingsError, check_number
+from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.frame_counter import FrameCounter
 from rx_aue.estimation.settings import Settings, parse_pilot, parse_window
 from rx_aue.formats.calibration_file import load_calibration
+from rx_aue.formats.sequences_file import as_sequences, load_sequences
 from rx_aue.frontend.framer import Framer
 from rx_aue.frontend.framing import Framing, parse_offset, parse_silence
 
@@ -31,6 +31,7 @@ _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "silence": parse_silence,
     "calibration": load_calibration,
 }
+_PAIRS = ("pilot", "silence")
 _SETTINGS, _FRAMING = (
     frozenset(each.name for each in dataclasses.fields(part)) for part in (Settings, Framing)
 )
@@ -61,8 +62,9 @@ class Chain:
         values = {name: flags[name] for name in FLAGS if flags.get(name) is not None}
         values = {name: v for name, v in values.items() if not isinstance(v, str) or v}
         for name in _FROM_TEXT.keys() & values.keys():
-            if not isinstance(values[name], tuple | list | Calibration):
-                values[name] = _FROM_TEXT[name](str(values[name]))
+            value = values[name]
+            if isinstance(value, str) or not (name in _PAIRS or isinstance(value, Calibration)):
+                values[name] = _FROM_TEXT[name](str(value))
         cfo_max = values.pop("cfo_max", None)
         chain = cls(
             Settings(**{name: values[name] for name in _SETTINGS & values.keys()}),
@@ -111,7 +113,7 @@ class Chain:
         return self.identify.search(self.framing.pilot_length)
 
     def check_identifiable(self) -> None:
-        """For a continuous stream. Without gaps there is no prefix: a sequence fills the spacing."""
+        """For a continuous stream. Without gaps, a user's sequence fills the whole spacing."""
         framing = self.framing
         gapless = framing.pilot_tag is None and framing.pace == 2 * framing.spacing
         if self.identify and gapless and framing.spacing > framing.pilot_length:

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from rx_aue.activity import Detection
 from rx_aue.chain.description import Chain
-from rx_aue.detection.detector import PreambleDetector
+from rx_aue.detection.detector import UNEXPLAINED_PREAMBLE, PreambleDetector
 from rx_aue.detection.heard import SequenceSearch
 from rx_aue.detection.hints import count_hints
 from rx_aue.detection.identifier import Identified, Identifier, doubts_about
@@ -24,7 +24,6 @@ _COST_MEMORY_FRAMES = 16  # so that one fresh search does not thin out the frame
 class Detected(NamedTuple):
     """One frame's detection, None if the frame is invalid, and the receiver's codes for it."""
 
-    stream: str
     seq: int
     detection: Detection | None
     health: tuple[str, ...] = ()
@@ -56,7 +55,9 @@ class PreambleStage:
             frames = Symbols(estimates.seq, preambles, count_hints(estimates), self._cut_here)
             estimates.detections = self._detector.detect(frames)
             for seq, detection in enumerate(estimates.detections, estimates.seq):
-                self._report(Detected(batch.stream, seq, detection, estimates.health))
+                self._report(Detected(seq, detection, estimates.health))
+            if not estimates.findings and any(d and d.unexplained for d in estimates.detections):
+                estimates.findings = (UNEXPLAINED_PREAMBLE,)
         return parts
 
 
@@ -113,7 +114,7 @@ class IdentifyingStage:
         self._cost_s += (time.thread_time() - started - self._cost_s) / _COST_MEMORY_FRAMES
         self._adopt(identified)
         parts, detection = self._counter.count(run), identified and identified.detection
-        self._report(Detected(run.stream, run.seq, detection, parts[0].health))
+        self._report(Detected(run.seq, detection, parts[0].health))
         if self._budget_s == math.inf:
             parts[0].detections = [detection]
         return self._flagged(parts)

@@ -1,24 +1,30 @@
-"""The chain's first half behind a GNU Radio sink, so that its input looks like native frames."""
+"""Puts a receiver's synchroniser behind a live input, so that its samples come out as frames."""
 
 from collections.abc import Sequence
 
-from rx_aue.chain.description import Chain
+from rx_aue.chain.receiver import Receiver
 from rx_aue.datatypes import Message
 from rx_aue.formats.gnuradio.stream import GnuRadioDecoder
 from rx_aue.formats.wire.frames import Reject
 from rx_aue.frontend.batch import Batch
+from rx_aue.frontend.chunks import AnyChunk
 
 
 class FramingDecoder:
-    def __init__(self, samples: GnuRadioDecoder, chain: Chain, stream: str) -> None:
-        self._samples, self.topics = samples, samples.topics
-        self._framer = chain.framer(stream, samples.antennas, samples.datatype)
+    def __init__(self, samples: GnuRadioDecoder, receiver: Receiver) -> None:
+        self._samples, self.topics, self.receiver = samples, samples.topics, receiver
+        receiver.prepare()
+        self._opened = False
 
     def decode(self, messages: Sequence[Message], reject: Reject) -> list[Batch]:
-        chunks = self._samples.decode(messages, reject)
-        return [batch for chunk in chunks for batch in self._framer.push(chunk)]
+        return self._cut(self._samples.decode(messages, reject))
 
     def flush(self, *, disconnected: bool) -> list[Batch]:
-        chunks = self._samples.flush(disconnected=disconnected)
-        batches = [batch for chunk in chunks for batch in self._framer.push(chunk)]
-        return batches + self._framer.flush()
+        batches = self._cut(self._samples.flush(disconnected=disconnected))
+        return batches + self.receiver.release(ended=disconnected)
+
+    def _cut(self, chunks: Sequence[AnyChunk]) -> list[Batch]:
+        if chunks and not self._opened:
+            self.receiver.open(self._samples.antennas, self._samples.datatype)
+            self._opened = True
+        return [batch for chunk in chunks for batch in self.receiver.synchronise(chunk)]

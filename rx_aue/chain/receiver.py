@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rx_aue.arrays import Samples
 from rx_aue.chain.description import Chain
-from rx_aue.chain.detecting import IdentifyingStage, PreambleStage, Report
+from rx_aue.chain.detecting import Detected, IdentifyingStage, PreambleStage
 from rx_aue.chain.keywords import flags_from
 from rx_aue.chain.spare_time import SpareTime, SpareTimeStage
 from rx_aue.datatypes import CF32, CF64, Datatype
@@ -43,13 +43,11 @@ class Receiver:
         chain: Chain,
         stream: str = DEFAULT_STREAM,
         *,
-        report: Report = lambda detected: None,
         preamble_detector: PreambleDetector | None = None,
         spare_time: SpareTime | None = None,
         budget_s: float = math.inf,
     ) -> None:
         """Args:
-        report: Gets every detection.
         spare_time, budget_s: Two ways to identify only as many frames as there is time for: on
             this thread, or for so long in each batch.
         """
@@ -58,6 +56,8 @@ class Receiver:
         self._framer: Framer | None = None
         self._antennas: int | None = None
         self._next_index = 0
+        self._detected: list[Detected] = []
+        report = self._detected.append
         self._stage: FrameCounter | IdentifyingStage | PreambleStage = counter
         if preamble_detector:
             cut_here = bool(chain.framing.preamble_length)
@@ -69,9 +69,7 @@ class Receiver:
         self.count = self._stage.count  # frames to estimates, with no call in between
 
     @classmethod
-    def from_flags(
-        cls, *, config: str | PathLike[str] | None = None, **flags: Any
-    ) -> Self:
+    def from_flags(cls, *, config: str | PathLike[str] | None = None, **flags: Any) -> Self:
         """The keywords are the flags of `rx-aue receive` that describe the signal.
 
         Args:
@@ -86,7 +84,7 @@ class Receiver:
         if (antennas := flags.get("antennas")) is not None:
             check_integer("antennas", antennas, 1, MAX_ANTENNAS)
         receiver = cls(Chain.from_flags(flags).fitted(antennas))
-        receiver._antennas = antennas  # noqa: SLF001
+        receiver._antennas = antennas
         receiver.prepare()
         return receiver
 
@@ -130,18 +128,34 @@ class Receiver:
         """With `offset="auto"`: the `state`, the pilots' `position` and their `drift_ppm`."""
         if self._framer is None and self.chain.framing.offset == "auto":
             return Lock("searching")
-        return self._framer and self._framer.lock
+        return self._framer.lock if self._framer else None
+
+    @property
+    def sample_rate(self) -> float | None:
+        """As stated, or as the stream's tags give it."""
+        return self._framer.sample_rate if self._framer else self.chain.framing.sample_rate
 
     def prepare(self) -> None:
-        """Check now whatever the first samples would show to be wrong with the settings."""
+        """For raw samples: raise now whatever the first would show to be wrong with the flags."""
         self.chain.framing.check_fit()
-        if isinstance(self._stage, IdentifyingStage):
-            self.chain.check_identifiable()
-            self._stage.prepare(self.chain.framing.pilot_length)
+        self.chain.check_identifiable()
+        self.expect(self.chain.framing.pilot_length)
 
-    def open(self, antennas: int, datatype: Datatype, first_seq: int = 0) -> None:
-        """Get ready to `synchronise` such samples."""
-        self.chain.fitted(antennas)
+    def expect(self, pilot_length: int) -> None:
+        """Raise now if such frames cannot be identified, and otherwise get ready for them."""
+        if isinstance(self._stage, IdentifyingStage):
+            self._stage.prepare(pilot_length)
+
+    def open(
+        self,
+        antennas: int,
+        datatype: Datatype,
+        *,
+        sample_rate: float | None = None,
+        first_seq: int = 0,
+    ) -> None:
+        """Get ready to `synchronise` samples, from what their source says of them."""
+        self.chain = self.chain.fitted(antennas, sample_rate)
         self._framer = self.chain.framer(self.stream, antennas, datatype, first_seq)
         self._antennas = antennas
 
@@ -156,10 +170,13 @@ class Receiver:
             return []
         return self._framer.flush() if ended else self._framer.pause()
 
-    def collect(self) -> None:
-        """Report the detections that the spare time has yielded since the last `count`."""
+    def take_detected(self) -> list[Detected]:
+        """The detections since the last call. In spare time they come after their counts."""
         if isinstance(self._stage, SpareTimeStage):
             self._stage.collect()
+        detected = self._detected.copy()
+        self._detected.clear()
+        return detected
 
     def restart(self) -> None:
         """Forget what the frames so far have taught."""
@@ -168,7 +185,9 @@ class Receiver:
             self._stage.reset()
 
     def _counted(self, batches: list[Batch]) -> list[Estimates]:
-        return [estimates for batch in batches for estimates in self.count(batch)]
+        counted = [estimates for batch in batches for estimates in self.count(batch)]
+        self._detected.clear()  # the estimates hold them too
+        return counted
 
     def _checked(self, samples: ArrayLike) -> Samples:
         array = np.asarray(samples)

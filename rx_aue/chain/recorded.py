@@ -8,9 +8,10 @@ import numpy as np
 
 from rx_aue.arrays import Samples
 from rx_aue.chain.description import Chain
+from rx_aue.chain.receiver import Receiver
+from rx_aue.detection.detector import PreambleDetector
 from rx_aue.errors import InputError, SettingsError
 from rx_aue.estimation.estimates import Estimates
-from rx_aue.estimation.frame_counter import FrameCounter
 from rx_aue.faults import SEARCHING, codes_of
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.frontend.batch import DEFAULT_STREAM, Batch
@@ -50,28 +51,40 @@ class RecordedChain:
             )
         return Framing(pilot_length=source.pilot_length)
 
-    def batches(self, progress: Progress = lambda times: None) -> Iterator[Batch]:
-        """Read from the start."""
+    def receiver(self, preamble_detector: PreambleDetector | None = None) -> Receiver:
+        """A new one, for one pass over the recording."""
+        stream = self.recording.source.stream or DEFAULT_STREAM
+        receiver = Receiver(self.chain, stream, preamble_detector=preamble_detector)
+        receiver.prepare()
+        return receiver
+
+    def batches(
+        self, progress: Progress = lambda times: None, receiver: Receiver | None = None
+    ) -> Iterator[Batch]:
+        """Read from the start, and cut the frames."""
         name, source, framing = self.recording.name, self.recording.source, self.chain.framing
-        framer = self.chain.framer(
-            source.stream or DEFAULT_STREAM, source.antennas, source.datatype, source.first_seq or 0
-        )
+        if receiver is None:
+            receiver = Receiver(self.chain, source.stream or DEFAULT_STREAM)
+        receiver.open(source.antennas, source.datatype, first_seq=source.first_seq or 0)
         found, end = False, 0
         for chunk in self.recording.chunks():
-            batches = framer.push(chunk)
+            batches = receiver.synchronise(chunk)
             found, end = found or bool(batches), chunk.end
             yield from map(source.restore, batches)
             progress(chunk.times)
-        yield from (batches := framer.flush())
+        yield from (batches := receiver.release(ended=True))
         if not (found or batches):
             where = f" at a tag or label {framing.pilot_tag!r}" if framing.pilot_tag else ""
             raise InputError(f"{name} holds no whole frame{where}")
         if not framing.searches and 0 < end % framing.pace < framing.extent:
             log.warning("%s is truncated: it ends half way through a frame", name)
 
-    def estimates(self, counter: FrameCounter, progress: Progress) -> Iterator[Estimates]:
-        for batch in self.batches(progress):
-            yield from counter.count(batch)
+    def estimates(
+        self, receiver: Receiver, progress: Progress = lambda times: None
+    ) -> Iterator[Estimates]:
+        for batch in self.batches(progress, receiver):
+            yield from receiver.count(batch)
+            receiver.take_detected()  # the estimates hold them too
 
     def frames(self, max_samples: int) -> Samples:
         """The frames as one array, or the first of them if the file is longer than that."""

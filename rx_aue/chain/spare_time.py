@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from rx_aue.chain.description import Chain
 from rx_aue.chain.detecting import Detected, IdentifyingStage, Report, identify_first
@@ -19,6 +19,7 @@ MIN_SHARE = 0.05
 HEADROOM = 1.5
 """Counting is left this many times what it uses, since the two threads share Python's lock."""
 LOAD_WINDOW_S = 0.1
+PARTING_S = 0.25  # a stop does not wait for a long search
 MAX_WAIT_S = 0.05
 """Frames that have waited this long give way to newer ones."""
 MAX_WAITING_BATCHES, MAX_WAITING_FRAMES = 8, 256  # these bound the memory, and the lag at the end
@@ -33,7 +34,6 @@ class SpareTime:
         self._error: Exception | None = None
         self._share, self._window = 1.0, (0.0, 0.0)
         self._thread = threading.Thread(target=self._run, name="identify", daemon=True)
-        self._thread.start()
 
     def wake(self, step: Callable[[], bool]) -> None:
         """Call `step` for as long as it returns true."""
@@ -43,16 +43,23 @@ class SpareTime:
             self._steps[step] = None
             self._woken.notify()
 
-    def close(self, timeout_s: float) -> None:
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_error: object) -> None:
         self._closed.set()
-        self.wake(lambda: False)
-        self._thread.join(timeout_s)
+        with self._woken:
+            self._woken.notify()
+        self._thread.join(PARTING_S)
 
     def _run(self) -> None:
         try:
-            while not self._closed.is_set():
+            while True:
                 with self._woken:
-                    self._woken.wait_for(lambda: self._steps)
+                    self._woken.wait_for(lambda: self._steps or self._closed.is_set())
+                    if self._closed.is_set():
+                        return
                     del self._steps[step := next(iter(self._steps))]
                 started = time.thread_time()
                 if step():
@@ -100,7 +107,7 @@ class _Backlog:
         with self._searching:
             identified = identify_first(self._identifier, current.correction, frame)
         detection = identified and identified.detection
-        self.done.append((Detected(frame.stream, frame.seq, detection, current.health), identified))
+        self.done.append((Detected(frame.seq, detection, current.health), identified))
         return True
 
 

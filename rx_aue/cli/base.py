@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import click
+from click.core import ParameterSource
 
 from rx_aue.cli.config import let_flags_win, load_config
 from rx_aue.cli.logs import start_logging
@@ -94,6 +95,11 @@ def subcommand(
         return _Command(None, callback=run, params=[*params, *general], help=function.__doc__)
 
     return wrap
+
+
+def is_typed(name: str) -> bool:
+    """Whether a flag is on the command line. In a settings file it may be for another command."""
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
 
 
 def current_stop() -> Stop:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rx_aue.datatypes import CF32, CF64
-from rx_aue.errors import check_integer
+from rx_aue.errors import InputError, check_integer
 from rx_aue.estimation.estimates import Estimates, join
 from rx_aue.estimation.frame_counter import FrameCounter
 from rx_aue.estimation.learning import Learned
@@ -53,6 +53,12 @@ class Estimator:
         Raises:
             InputError: The frames have the wrong shape or type. No state has changed.
         """
+        frames = np.asarray(frames)
+        if frames.ndim == 2 and len(frames) > 2:
+            raise InputError(
+                f"frames must have shape (2, M), (frames, 2, M) or (frames, 2, P, M), not "
+                f"{frames.shape}; for raw samples of shape (times, antennas), use rx_aue.Receiver"
+            )
         samples = as_frames(frames)
         if seq is not None:
             check_integer("seq", seq, 0, MAX_SEQ)

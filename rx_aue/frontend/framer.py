@@ -111,6 +111,11 @@ class Framer:
         return self._cut(last=False)
 
     @property
+    def sample_rate(self) -> float | None:
+        """As stated, or as the tags give it."""
+        return self._clock.rate
+
+    @property
     def lock(self) -> Lock | None:
         """Where `--offset auto` has the pilots now. None with any other framing."""
         return self._schedule.lock

@@ -1,6 +1,7 @@
 """Thin GNU Radio wrappers of the estimator and the simulator."""
 
 import logging
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,14 +9,16 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.chain.description import FLAGS, Chain
+from rx_aue.chain.receiver import Receiver
 from rx_aue.datatypes import CF32
 from rx_aue.errors import InputError, RxAueError, SettingsError, check_integer
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.schemes import SCHEMES
 from rx_aue.faults import HealthLog
-from rx_aue.formats.gnuradio.pdu import encode_pdu
+from rx_aue.formats.gnuradio.pdu import encode_detection_pdu, encode_pdu
 from rx_aue.formats.gnuradio.pmt import Reader
 from rx_aue.formats.gnuradio.stream import STREAM_NAME
+from rx_aue.formats.wire.detections import detection_fields
 from rx_aue.frontend.chunks import AntennaBuffers, Tag
 from rx_aue.simulation.channel import Simulator
 from rx_aue.simulation.scenario import Scenario, parse_schedule
@@ -32,6 +35,9 @@ except ImportError as error:
 log = logging.getLogger(__name__)
 
 OUTPUTS = (*SCHEMES, "k_low", "k_high")  # as the rows of a table of counts
+MESSAGE_PORTS = ("estimates", "detections")
+IDENTIFY_BUDGET_S = 0.05
+"""For each batch. The buffers hold several times that from a dongle, so none overflows."""
 BUFFER_SAMPLES = 2**21
 """Over all inputs. A call costs much the same whatever it brings, so a fast stream needs room."""
 
@@ -40,7 +46,8 @@ class EstimatorBlock(gr.hier_block2):  # type: ignore[misc]
     """M complex streams in; one float a frame for each of OUTPUTS, and PDUs, out.
 
     An invalid frame, or a scheme whose parameter was not given, is NaN. The keywords are the
-    command line's flags.
+    command line's flags. With `identify`, the port `detections` says who is on: for as many
+    frames as there is time for, or with `lossless` for every one.
     """
 
     def __init__(self, antennas: int, **settings: Any) -> None:
@@ -51,8 +58,9 @@ class EstimatorBlock(gr.hier_block2):  # type: ignore[misc]
             gr.io_signature(len(OUTPUTS), len(OUTPUTS), gr.sizeof_float),
         )
         self._counter = counter  # GNU Radio does not keep a Python block alive
-        self.message_port_register_hier_out("estimates")
-        self.msg_connect(counter, "estimates", self, "estimates")
+        for name in MESSAGE_PORTS:
+            self.message_port_register_hier_out(name)
+            self.msg_connect(counter, name, self, name)
         for port in range(antennas):
             self.connect((self, port), (counter, port))
         # A plain block's outputs can be left open only from the last one back.
@@ -63,18 +71,24 @@ class EstimatorBlock(gr.hier_block2):  # type: ignore[misc]
 
 
 class _Counter(gr.basic_block):  # type: ignore[misc]
-    def __init__(self, antennas: int, **flags: Any) -> None:
+    def __init__(self, antennas: int, *, lossless: bool = False, **flags: Any) -> None:
         check_integer("antennas", antennas, 1)
         if unknown := flags.keys() - FLAGS:
             raise TypeError(f"the estimator has no setting {min(unknown)!r}")
         chain = Chain.from_flags(flags).fitted(antennas)
+        receiver = Receiver(
+            chain, STREAM_NAME, budget_s=math.inf if lossless else IDENTIFY_BUDGET_S
+        )
+        receiver.prepare()
+        receiver.open(antennas, CF32)
         super().__init__("rx_aue_counter", [np.complex64] * antennas, [np.float32] * len(OUTPUTS))
-        self._framer, self._counter = chain.framer(STREAM_NAME, antennas, CF32), chain.counter()
+        self._receiver = receiver
         self._tag_keys, self._pilot_tag = chain.framing.tag_keys, chain.framing.pilot_tag
         self._health = HealthLog(lambda text: log.warning("%s", text))
         self._unsent = np.empty((len(OUTPUTS), 0), np.float32)
-        self._port = pmt.intern("estimates")
-        self.message_port_register_out(self._port)
+        self._estimates, self._detections = map(pmt.intern, MESSAGE_PORTS)
+        self.message_port_register_out(self._estimates)
+        self.message_port_register_out(self._detections)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # GNU Radio sizes the buffers upstream from this. No call waits for them to fill.
         self.set_relative_rate(1, max(BUFFER_SAMPLES // (2 * antennas), 1))
@@ -99,14 +113,21 @@ class _Counter(gr.basic_block):  # type: ignore[misc]
             if pmt.is_symbol(tag.key) and (key := pmt.symbol_to_string(tag.key)) in self._tag_keys
         ]
         tables = [self._unsent]
-        for batch in self._framer.push(AntennaBuffers(self.nitems_read(0), inputs, tags)):
-            for estimates in self._counter.count(batch):
+        receiver = self._receiver
+        for batch in receiver.synchronise(AntennaBuffers(self.nitems_read(0), inputs, tags)):
+            for estimates in receiver.count(batch):
                 self._health.note(estimates.findings)
                 tables.append(_output_rows(estimates))
-                if not pmt.is_null(self.message_subscribers(self._port)):
-                    self.message_port_pub(self._port, pmt.deserialize_str(encode_pdu(estimates)))
+                if not pmt.is_null(self.message_subscribers(self._estimates)):
+                    self._post(self._estimates, encode_pdu(estimates))
+        for detected in receiver.take_detected():
+            fields = detection_fields(*detected)
+            self._post(self._detections, encode_detection_pdu(STREAM_NAME, fields))
         self._unsent = np.concatenate(tables, axis=1)
         self.consume_each(times)
+
+    def _post(self, port: Any, pdu: bytes) -> None:
+        self.message_port_pub(port, pmt.deserialize_str(pdu))
 
 
 def _output_rows(estimates: Estimates) -> Floats:

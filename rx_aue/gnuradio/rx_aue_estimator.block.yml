@@ -8,6 +8,29 @@ parameters:
     label: Antennas
     dtype: int
     default: '4'
+-   id: identify
+    label: Identify
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+-   id: population
+    label: Population
+    dtype: int
+    default: '8'
+    hide: ${ 'none' if identify else 'all' }
+-   id: sequences
+    label: Sequences
+    dtype: file_open
+    default: ''
+    hide: ${ 'part' if identify else 'all' }
+-   id: lossless
+    label: Frames Identified
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [As time allows, Every one]
+    hide: ${ 'part' if identify else 'all' }
 -   id: noise_var
     label: Noise Var
     dtype: raw
@@ -121,6 +144,7 @@ outputs:
 -   {label: k_low, domain: stream, dtype: float, optional: true}
 -   {label: k_high, domain: stream, dtype: float, optional: true}
 -   {id: estimates, domain: message, optional: true}
+-   {id: detections, domain: message, optional: true, hide: '${ not identify }'}
 
 asserts:
 - ${ antennas > 0 }
@@ -130,6 +154,10 @@ templates:
     make: |-
         rx_aue.gnuradio.blocks.EstimatorBlock(
             antennas=${antennas},
+            identify=${identify},
+            population=${population},
+            sequences=${sequences},
+            lossless=${lossless},
             noise_var=${noise_var},
             user_power=${user_power},
             cfo_max=${cfo_max},
@@ -153,7 +181,12 @@ templates:
 
 documentation: |-
     Counts the active users from two pilot symbols on each antenna. Each stream output has one
-    float a frame; connect the ones that you need. The message port carries them all as PDUs.
+    float a frame; connect the ones that you need. The port "estimates" carries them all as PDUs.
+
+    Identify: finds who is on, by the sequence that each user sends, and measures the noise and
+    the user power, so nothing needs calibrating. Set Pilot Length to that of "rx-aue waveform".
+    The users are 0 to Population - 1, or the columns of a Sequences file of shape (P, N). The
+    port "detections" carries a PDU for each frame identified; its vector lists the users.
 
     eig_sum, eig_diff, orthogonal and mle are from T. Hara, arXiv:2408.05988. fused is this
     project's, and the most accurate; k_low and k_high bound K with 95% confidence.

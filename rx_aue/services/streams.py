@@ -66,13 +66,16 @@ class Stream:
     def _warn(self, text: str) -> None:
         log.warning("stream %r: %s", self.name, text)
 
+    def _restart(self) -> None:
+        self.counter.reset()
+
     def admit(self, seq: int, count: int, *, restart: bool) -> None:
         """Account for frames that have arrived, whether they will be estimated or shed."""
         counters = self.counters
         if self._next_seq is not None and (restart or seq != self._next_seq):
             if restart or seq < self._next_seq:
                 counters.restarts += 1
-                self.counter.reset()
+                self._restart()
                 log.info("stream %r restarted at frame %d", self.name, seq)
             else:
                 counters.frames_lost += seq - self._next_seq

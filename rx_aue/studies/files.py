@@ -46,14 +46,14 @@ class FileJob:
     ) -> Outcome:
         states_noise = opened.recording.source.states_noise
         expected: tuple[str, ...] = ()
-        if states_noise or opened.chain.framing.silence:
+        if states_noise or opened.chain.framing.silence or opened.chain.identify:
             expected = available_schemes(noise_known=True, cfo_known=False)
             expected += UNCERTAINTY_COLUMNS
         writer = TableWriter(output, self.table_format, expected)
-        counter, gaps, invalid, clipped = opened.chain.counter(), GapFinder(), 0, 0
+        receiver, gaps, invalid, clipped = opened.receiver(), GapFinder(), 0, 0
         notes: list[str] = []
         health_log, flagged = HealthLog(notes.append), 0
-        for estimates in opened.estimates(counter, progress):
+        for estimates in opened.estimates(receiver, progress):
             writer.write(estimates)
             if timeline:
                 timeline.add(estimates)
@@ -65,7 +65,7 @@ class FileJob:
         troubles = {"missing in gaps": gaps.missed, "invalid": invalid, "clipped": clipped}
         notes += [f"frames {trouble}: {count:,}" for trouble, count in troubles.items() if count]
         remarks = [] if states_noise else opened.chain.missing_schemes()
-        return Outcome(notes + counter.notes, remarks=remarks, frames_flagged=flagged)
+        return Outcome(notes + receiver.counter.notes, remarks=remarks, frames_flagged=flagged)
 
     def save(self, path: Path) -> Outcome:
         """Write the table to `path`. A bad recording is an outcome, so that the others go on."""

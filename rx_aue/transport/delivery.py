@@ -111,9 +111,10 @@ class Delivery:
                     self._peers[descriptor] = _Peer(descriptor)
                 self._peers[descriptor].prefixes.add(prefix)
 
-    def subscribers(self, topic: bytes) -> int:
-        """How many are connected now, however often each has subscribed."""
-        return sum(topic.startswith(tuple(peer.prefixes)) for peer in self._peers.values())
+    def subscribers(self, *topics: bytes) -> int:
+        """How many to any of these are connected now, however often each has subscribed."""
+        prefixes = (tuple(peer.prefixes) for peer in self._peers.values())
+        return sum(any(topic.startswith(each) for topic in topics) for each in prefixes)
 
     def update(self, wait_s: float = 0.0) -> None:
         for event, descriptor in self._events.read(wait_s):

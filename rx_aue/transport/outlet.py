@@ -30,6 +30,10 @@ class Outlet:
     before the first message, it waits for `first_subscribers` of them. Only `finish` tells
     whether they took it all.
 
+    Args:
+        twins: Kinds of topic, such as k/ and active/. A subscriber to a stream under one of them
+            is enough for it under all.
+
     Attributes:
         stalls: How often a subscriber's queue filled, and it began to miss messages.
     """
@@ -42,6 +46,7 @@ class Outlet:
         lossless: bool = False,
         queue_messages: int = QUEUE_MESSAGES,
         first_subscribers: int = 1,
+        twins: tuple[bytes, ...] = (),
     ) -> None:
         self._socket = socket = network.socket(zmq.XPUB)
         socket.sndhwm, socket.maxmsgsize = queue_messages, _MAX_SUBSCRIPTION_BYTES
@@ -53,7 +58,7 @@ class Outlet:
         self._lossless = lossless
         self._prefixes: tuple[bytes, ...] = ()
         self._joined: set[bytes] = set()
-        self._first_subscribers = first_subscribers
+        self._first_subscribers, self._twins = first_subscribers, twins
         self.stalls = 0
 
     def _read_subscriptions(self, wait_s: float = 0.0) -> None:
@@ -81,11 +86,14 @@ class Outlet:
         return joined
 
     def _has_subscribers(self, topic: bytes) -> bool:
+        if self._first_subscribers == 1 and topic.startswith(self._prefixes):
+            return True
+        topics = [kind + topic.partition(b"/")[2] for kind in self._twins] or [topic]
         if self._first_subscribers > 1 and self._delivery:
-            if self._delivery.subscribers(topic) < self._first_subscribers:
+            if self._delivery.subscribers(*topics) < self._first_subscribers:
                 return False
             self._first_subscribers = 1
-        return topic.startswith(self._prefixes)
+        return any(each.startswith(self._prefixes) for each in topics)
 
     def wait_for_subscriber(self, topic: bytes, keep_waiting: Callable[[], bool]) -> bool:
         self._read_subscriptions()

@@ -2,7 +2,7 @@ import json
 import logging
 import signal
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import click
@@ -10,26 +10,36 @@ from numpy.typing import ArrayLike
 
 from rx_aue.arrays import Samples
 from rx_aue.chain.description import Chain
-from rx_aue.chain.recorded import RecordedChain
-from rx_aue.cli.base import FILE, Params, current_stop, option, progress_bar, section, subcommand
+from rx_aue.chain.receiver import Receiver
+from rx_aue.chain.recorded import Progress, RecordedChain
+from rx_aue.cli.base import (
+    FILE,
+    Params,
+    current_stop,
+    is_typed,
+    option,
+    progress_bar,
+    section,
+    subcommand,
+)
 from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import files as file_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT
-from rx_aue.detection.detector import UNEXPLAINED, Detection, Detector
-from rx_aue.detection.hints import count_hints
+from rx_aue.datatypes import CF32, CF64
+from rx_aue.detection.detector import Detector, PreambleDetector
 from rx_aue.detection.signatures import check_preambles
 from rx_aue.errors import InputError, SettingsError
-from rx_aue.estimation.estimates import Estimates
-from rx_aue.estimation.estimator import Estimator
-from rx_aue.faults import HealthLog
+from rx_aue.estimation.sums import as_frames, check_complex
+from rx_aue.faults import UNEQUAL, HealthLog
 from rx_aue.formats.recordings.npy import load_arrays
 from rx_aue.formats.recordings.pipe import is_pipe
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.wire.detections import detection_fields
 from rx_aue.formats.wire.estimates import estimate_topics
 from rx_aue.formats.wire.frames import NativeDecoder
+from rx_aue.frontend.batch import DEFAULT_STREAM, Batch
 from rx_aue.services.detector.service import LiveDetector
 from rx_aue.simulation.scenario import Scenario
 from rx_aue.transport.inlet import ESTIMATES_QUEUE_MESSAGES, Inlet
@@ -38,11 +48,13 @@ from rx_aue.transport.outlet import Outlet
 
 log = logging.getLogger(__name__)
 
+_FRAMES_AT_ONCE = 16  # each takes milliseconds, and the lines should come steadily
+
 
 @subcommand(
     click.Argument(["files"], nargs=-1, type=FILE, metavar="[FILE]..."),
+    *detection_flags.IDENTIFY,
     *detection_flags.THRESHOLD,
-    *section("Detection", detection_flags.POPULATION),
     *detection_flags.SIGNATURES,
     *chain_flags.ESTIMATOR,
     *chain_flags.CFO_HZ,
@@ -77,20 +89,21 @@ log = logging.getLogger(__name__)
 def command(params: Params) -> None:
     """Find which users are active, in a FILE, or live behind a receiver without one.
 
-    FILE is a recording in which the signatures follow the pilots, or a .npz with the arrays pilots
-    (frames, 2, M), preambles (frames, L, M) and signatures (L, N); long symbols have an axis P
-    before M. It gives a JSON line a frame. For preambles that come ready cut, with P = 1,
-    --pilot-spacing counts the symbols between the two pilot samples. Offsets are searched within
-    --cfo-max of the one that the users share, or everywhere without it. Live, the noise variance
-    and user power default to the receiver's.
+    A FILE gives a JSON line for each frame. With --identify it is any recording, and users are
+    known by the sequences in their pilots. Without, they are known by signatures that follow the
+    pilots, in a recording or in a .npz with the arrays pilots (frames, 2, M), preambles
+    (frames, L, M) and signatures (L, N). To identify users live, run receive --identify.
 
     \b
-    rx-aue detect frames.npz --noise-var 0.1 --cfo-max 0.15
+    rx-aue detect capture.cf32 --identify --antennas 1 --pilot-length 256 --population 8
     rx-aue detect capture.sigmf-meta --signatures users.npy --config bench.toml
+    rx-aue detect frames.npz --noise-var 0.1 --cfo-max 0.15
     rx-aue detect --cfo-max 0.15
     """
     if not (paths := params["files"]):
-        _detect_live(params)
+        if params["identify"] and is_typed("identify"):
+            raise SettingsError("give a file, or to identify users live, run receive --identify")
+        _detect_live({**params, "identify": False})
         return
     # Unlike a service, a file that is cut short has not succeeded.
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -126,56 +139,64 @@ def _ready_made_chain(params: Params) -> Chain:
     return Chain.from_flags(flags).fitted()
 
 
-def _detector(signatures: ArrayLike, chain: Chain, params: Params) -> Detector:
-    spacing = chain.framing.spacing
-    return Detector(
-        signatures, chain.settings, threshold=params["threshold"], pilot_spacing=spacing
+def _detector(signatures: ArrayLike, chain: Chain, params: Params) -> PreambleDetector:
+    spacing, threshold = chain.framing.spacing, params["threshold"]
+    return PreambleDetector(
+        Detector(signatures, chain.settings, threshold=threshold, pilot_spacing=spacing)
     )
 
 
 def _detect_arrays(path: Path, params: Params) -> None:
-    chain = _ready_made_chain(params)
-    pilots, preambles = load_arrays(path, ["pilots", "preambles"])
-    (signatures,) = load_arrays(params["signatures"] or path, ["signatures"])
-    check_preambles(preambles.shape, signatures.shape)
-    if pilots.shape != (len(preambles), 2, *preambles.shape[2:]):
-        raise InputError(
-            f"pilots have shape {pilots.shape} and preambles {preambles.shape}, but they must be "
-            "(frames, 2, M) and (frames, L, M) with the same frames and M, and any P before M"
-        )
-    detector, estimator = _detector(signatures, chain, params), Estimator(chain.settings)
-    health_log = HealthLog(log.warning)
-    with progress_bar("Detecting", len(pilots)) as advance:
-        for seq, preamble in enumerate(preambles):
-            estimates = estimator.update(pilots[seq : seq + 1])
-            _print(estimates, detector.detect(preamble, *count_hints(estimates)), health_log)
-            advance(1)
+    chain, detector = _ready_made_chain(params), None
+    (pilots,) = load_arrays(path, ["pilots"])
+    batch = Batch(DEFAULT_STREAM, 0, as_frames(pilots), CF32 if pilots.itemsize == 8 else CF64)
+    if not chain.identify:
+        (preambles,) = load_arrays(path, ["preambles"])
+        (signatures,) = load_arrays(params["signatures"] or path, ["signatures"])
+        check_preambles(preambles.shape, signatures.shape)
+        if pilots.shape != (len(preambles), 2, *preambles.shape[2:]):
+            raise InputError(
+                f"pilots have shape {pilots.shape} and preambles {preambles.shape}, but they must "
+                "be (frames, 2, M) and (frames, L, M) with the same frames and M, and any P "
+                "before M"
+            )
+        check_complex(preambles.dtype)
+        batch.preambles = preambles.reshape(*preambles.shape[:2], *batch.frames.shape[2:])
+        detector = _detector(signatures, chain, params)
+    with progress_bar("Detecting", len(batch.frames)) as advance:
+        _print_detections(Receiver(chain, preamble_detector=detector), [batch], advance)
 
 
 def _detect_recording(paths: Sequence[Path], params: Params) -> None:
-    signatures = _signatures(params)
+    signatures = None if params["identify"] else _signatures(params)
     opened = RecordedChain(
-        Chain.from_flags({**params, "preamble_length": len(signatures)}),
+        Chain.from_flags(
+            {**params, "preamble_length": 0 if signatures is None else len(signatures)}
+        ),
         Recording(paths, file_flags.layout_from(params)),
     )
-    if not opened.chain.knows_noise:
-        raise SettingsError("detection needs `noise_var`, `silence` or `calibration`")
-    detector, counter = _detector(signatures, opened.chain, params), opened.chain.counter()
-    health_log = HealthLog(log.warning)
+    if signatures is not None and not opened.chain.knows_noise:
+        raise SettingsError(
+            "detection by signatures needs `noise_var`, `silence` or `calibration`; for users "
+            "that send only their pilots, give `identify`"
+        )
+    detector = None if signatures is None else _detector(signatures, opened.chain, params)
+    receiver = opened.receiver(detector)
     with progress_bar("Detecting", opened.recording.source.times) as advance:
-        # One at a time, as the live receiver takes them, so that the two agree.
-        for frame in (part for batch in opened.batches(advance) for part in batch.split(1)):
-            for estimates in counter.count(frame):
-                assert estimates.preambles is not None
-                (preamble,), (hint,) = estimates.preambles, count_hints(estimates)
-                _print(estimates, detector.detect(preamble, hint, corrected=True), health_log)
+        _print_detections(receiver, opened.batches(advance, receiver))
 
 
-def _print(estimates: Estimates, detection: Detection | None, health_log: HealthLog) -> None:
-    health_log.note(estimates.findings)
-    if detection and detection.unexplained and not estimates.findings:
-        health_log.note([UNEXPLAINED])
-    print(json.dumps(detection_fields(estimates.seq, detection, estimates.health)))
+def _print_detections(
+    receiver: Receiver, batches: Iterable[Batch], progress: Progress = lambda frames: None
+) -> None:
+    health_log = HealthLog(log.warning)
+    for batch in (part for whole in batches for part in whole.split(_FRAMES_AT_ONCE)):
+        for estimates in receiver.count(batch):
+            # No count by power is printed, so it does not matter that it would differ.
+            health_log.note(each for each in estimates.findings if each.code != UNEQUAL)
+        for detected in receiver.take_detected():
+            print(json.dumps(detection_fields(*detected)))
+        progress(len(batch.frames))
 
 
 def _detect_live(params: Params) -> None:

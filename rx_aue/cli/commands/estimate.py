@@ -9,6 +9,7 @@ import click
 from rx_aue.chain.description import Chain
 from rx_aue.cli.base import FILE, Params, option, progress_bar, section, subcommand
 from rx_aue.cli.flags import chain as chain_flags
+from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import files as file_flags
 from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import RxAueError, SettingsError
@@ -43,6 +44,7 @@ _JSON_LINES = ".jsonl", ".ndjson", ".json"
             metavar="DIR",
         ),
     ),
+    *detection_flags.IDENTIFY,
     *chain_flags.ESTIMATOR,
     *chain_flags.CFO_HZ,
     *chain_flags.POWER_ERROR,

@@ -1,16 +1,18 @@
+import contextlib
 import logging
 
-import click
-from click.core import ParameterSource
-
 from rx_aue.chain.description import Chain
-from rx_aue.cli.base import Params, current_stop, option, section, subcommand
+from rx_aue.chain.spare_time import SpareTime
+from rx_aue.cli.base import Params, current_stop, is_typed, option, section, subcommand
 from rx_aue.cli.flags import chain as chain_flags
+from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_ESTIMATES_ENDPOINT, DEFAULT_FRAMES_ENDPOINT
 from rx_aue.errors import SettingsError, check_integer
+from rx_aue.formats.wire.detections import ACTIVE_TOPIC
+from rx_aue.formats.wire.estimates import ESTIMATES_TOPIC
 from rx_aue.limits import MAX_MESSAGE_SAMPLES
-from rx_aue.services.receiver import Receiver
+from rx_aue.services.receiver import LiveReceiver
 from rx_aue.transport.inlet import QUEUE_MESSAGES
 from rx_aue.transport.network import Endpoint, Network
 from rx_aue.transport.outlet import Outlet
@@ -25,6 +27,7 @@ _PREAMBLE_QUEUE_BYTES = 64 * 2**20
     *net.input_options("Where frames come from. Repeatable.", DEFAULT_FRAMES_ENDPOINT, many=True),
     *net.output_options("Where estimates and status go.", DEFAULT_ESTIMATES_ENDPOINT),
     *net.PDU_OUTPUT,
+    *detection_flags.IDENTIFY,
     *chain_flags.ESTIMATOR,
     *chain_flags.CFO_HZ,
     *chain_flags.POWER_ERROR,
@@ -69,22 +72,33 @@ def command(params: Params) -> None:
     chain = Chain.from_flags({**params, "preamble_length": length}).fitted(params["antennas"])
     check_integer("consumers", params["consumers"], 1)
     max_streams, stream_timeout_s = net.stream_limits(params)
-    with Network(net.keys_from(params)) as network:
+    if chain.identify and params["input_format"] == "native" and chain.framing.pilot_length > 1:
+        chain.sequence_search()  # frames say how long they are, but a mistake should show now
+    in_spare_time = chain.identify and not params["lossless"]
+    with (
+        Network(net.keys_from(params)) as network,
+        SpareTime() if in_spare_time else contextlib.nullcontext() as spare_time,
+    ):
         max_latency_s = net.max_latency_from(params)
         output = net.output_endpoint(params, len(params["input"]))
         # The outputs come first: if a port is in use, no sender has started on our account.
         outlet = Outlet(
-            network, output, lossless=params["lossless"], first_subscribers=params["consumers"]
+            network,
+            output,
+            lossless=params["lossless"],
+            first_subscribers=params["consumers"],
+            twins=(ESTIMATES_TOPIC, ACTIVE_TOPIC) if chain.identify else (),
         )
         pdu_outlet = net.pdu_outlet(network, params)
         preamble_outlet = _preamble_outlet(network, params, length) if length else None
-        receiver = Receiver(
+        receiver = LiveReceiver(
             chain,
-            net.frame_inputs(network, params, chain),
+            net.frame_inputs(network, params, chain, spare_time),
             outlet,
             current_stop(),
             pdu_outlet=pdu_outlet,
             preamble_outlet=preamble_outlet,
+            spare_time=spare_time,
             max_latency_s=max_latency_s,
             max_streams=max_streams,
             stream_timeout_s=stream_timeout_s,
@@ -96,15 +110,14 @@ def command(params: Params) -> None:
 
 def _preamble_length(params: Params) -> int:
     """L, or 0 for none. In a settings file, either key may be there for another command."""
-    source = click.get_current_context().get_parameter_source
     length = params["preamble_length"]
     if not params["preambles"]:
-        if source("preamble_length") is ParameterSource.COMMANDLINE:
+        if is_typed("preamble_length"):
             raise SettingsError("`preamble_length` needs `preambles`, the endpoint for them")
         return 0
     if params["input_format"] == "native" or length is None:
         needed = "`input_format` gnuradio and `preamble_length`"
-        if source("preambles") is ParameterSource.COMMANDLINE:
+        if is_typed("preambles"):
             raise SettingsError(f"`preambles` are cut from a stream, and need {needed}")
         log.info("not publishing preambles, which needs --input-format gnuradio and their length")
         return 0

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from rx_aue.chain.description import Chain
+from rx_aue.chain.files import file_layout
 from rx_aue.cli.base import Params, option, section
 from rx_aue.datatypes import Datatype, find_datatype
 from rx_aue.errors import InputError, SettingsError
@@ -12,7 +12,6 @@ from rx_aue.formats.recordings.matlab import list_variables
 from rx_aue.formats.recordings.source import FileLayout
 
 DATATYPE_HELP = "Raw samples' datatype, such as ci16_le, sc16 or CS16.  [default: cf32_le]"
-_RHYTHM = ("pilot_length", "pilot_spacing", "period", "pilot_tag", "sample_rate")
 FILES = section(
     "Files that do not describe themselves",
     option("antennas", "M, for raw samples, or to tell which axis has the antennas.", int),
@@ -50,17 +49,7 @@ def datatype_from(params: Params) -> Datatype | None:
 def layout_from(params: Params) -> FileLayout:
     if params["list_variables"]:
         _list_variables_and_exit(params)
-    return FileLayout(
-        antennas=params["antennas"],
-        datatype=datatype_from(params),
-        axes=params["axes"],
-        variable=params["variable"],
-        skip_bytes=params["skip_bytes"],
-        datetimes=params["datetimes"],
-        labels_from=params["labels_from"],
-        per_antenna=params.get("per_antenna"),
-        framing=Chain.from_flags({name: params.get(name) for name in _RHYTHM}).framing,
-    )
+    return file_layout(params)
 
 
 def _list_variables_and_exit(params: Params) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 from rx_aue.chain.description import Chain
 from rx_aue.chain.live import FramingDecoder
+from rx_aue.chain.receiver import Receiver
+from rx_aue.chain.spare_time import SpareTime
 from rx_aue.cli import kernel_note
 from rx_aue.cli.base import FILE, Option, Params, current_stop, option, section
 from rx_aue.cli.flags.files import DATATYPE_HELP, datatype_from
@@ -133,17 +135,21 @@ def sample_inlet(
     )
 
 
-def frame_inputs(network: Network, params: Params, chain: Chain) -> dict[Inlet, Decoder]:
+def frame_inputs(
+    network: Network, params: Params, chain: Chain, spare_time: SpareTime | None = None
+) -> dict[Inlet, Decoder]:
     endpoints = input_endpoints(params)
     return {
         sample_inlet(network, params, endpoint, decoder.topics): decoder
         for endpoint, decoder in zip(
-            endpoints, _decoders(params, chain, len(endpoints)), strict=True
+            endpoints, _decoders(params, chain, len(endpoints), spare_time), strict=True
         )
     }
 
 
-def _decoders(params: Params, chain: Chain, inputs: int) -> list[Decoder]:
+def _decoders(
+    params: Params, chain: Chain, inputs: int, spare_time: SpareTime | None
+) -> list[Decoder]:
     if params["input_format"] == "native":
         given = [name for name in _GNURADIO_ONLY if params[name]]
         if given or chain.framing.searches:
@@ -155,7 +161,8 @@ def _decoders(params: Params, chain: Chain, inputs: int) -> list[Decoder]:
     names = params["stream"] or [STREAM_NAME]
     if len(set(names)) != inputs or len(names) != inputs:
         raise SettingsError("GNU Radio inputs have no names: give one `stream` for each `input`")
-    return [FramingDecoder(sample_decoder(params, chain.framing), chain, name) for name in names]
+    receivers = [Receiver(chain, name, spare_time=spare_time) for name in names]
+    return [FramingDecoder(sample_decoder(params, chain.framing), each) for each in receivers]
 
 
 def sample_decoder(params: Params, framing: Framing) -> GnuRadioDecoder:

@@ -43,3 +43,16 @@ def encode_pdu(estimates: Estimates) -> bytes:
     if estimates.k_true is not None:
         meta["k_true"] = np.array(estimates.k_true, np.float32)
     return pmt.serialize(pmt.Pair(meta, best))
+
+
+def encode_detection_pdu(stream: str, fields: dict[str, Any]) -> bytes:
+    """A pair of a dict, with a detection's keys, and a u32 vector of the active users."""
+    meta: dict[str, Any] = {"stream": stream, "valid": fields["active"] is not None}
+    for key, value in fields.items():
+        if key == "health":
+            meta[key] = "+".join(value)
+        elif isinstance(value, list):
+            meta[key] = np.array(value, np.uint32 if key == "active" else np.float32)
+        elif value is not None:
+            meta[key] = value
+    return pmt.serialize(pmt.Pair(meta, np.array(fields["active"] or (), np.uint32)))

@@ -4,10 +4,11 @@ from typing import Any
 
 import msgpack
 
-from rx_aue.detection.detector import Detection
+from rx_aue.activity import Detection
 from rx_aue.formats.wire.headers import VERSION
 
 ACTIVE_TOPIC = b"active/"
+_ONLY_IF_SET = ("unexplained", "delay", "snr_db", "user_power", "conjugated")
 
 
 def detection_fields(
@@ -17,8 +18,9 @@ def detection_fields(
     fields = {"seq": seq, **vars(detection or Detection([], [], []))}
     if detection is None:
         fields |= dict.fromkeys(("active", "power", "cfo", "evidence"))
-    if not fields["unexplained"]:
-        del fields["unexplained"]
+    for key in _ONLY_IF_SET:
+        if fields[key] is None or fields[key] is False:
+            del fields[key]
     return fields | {"health": list(health)} if health else fields
 
 

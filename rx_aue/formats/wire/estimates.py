@@ -69,6 +69,8 @@ class EstimateEncoder:
             fields["steady_power_variance"] = estimates.power_variance.steady
         if estimates.common_cfo is not None:
             fields["common_cfo"] = estimates.common_cfo
+        if estimates.cfo_steps:
+            fields["common_cfo_steps"] = estimates.cfo_steps
         if estimates.findings:
             fields["health"] = estimates.health
             if left_out := estimates.antennas_left_out:
@@ -190,7 +192,18 @@ def decode_estimates(message: Message) -> Estimates:
         common_cfo=headers.optional_number(body, "common_cfo", -0.5),
         power_variance=_power_variance(body),
         findings=_findings(body),
+        cfo_steps=_cfo_steps(body, count),
     )
+
+
+def _cfo_steps(body: headers.Header, count: int) -> tuple[tuple[int, float | None], ...]:
+    steps = body.get("common_cfo_steps") or []
+    for step in steps if type(steps) is list else [None]:
+        match step:
+            case [int(frame), float() | None] if 0 <= frame <= count:
+                continue
+        raise InputError(f"key common_cfo_steps must list frames and offsets, not {brief(steps)}")
+    return tuple((frame, offset) for frame, offset in steps)
 
 
 def _power_variance(body: headers.Header) -> PowerVariance | None:

@@ -5,9 +5,12 @@ import time
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from rx_aue.datatypes import Message
-from rx_aue.detection.detector import UNEXPLAINED, Detector
+from rx_aue.detection.detector import UNEXPLAINED_PREAMBLE, PreambleDetector
 from rx_aue.detection.hints import count_hints
+from rx_aue.detection.interface import Symbols
 from rx_aue.detection.signatures import check_preambles
 from rx_aue.errors import InputError, RxAueError
 from rx_aue.faults import HealthLog
@@ -41,7 +44,7 @@ class LiveDetector(Service):
 
     def __init__(
         self,
-        detector: Detector,
+        detector: PreambleDetector,
         estimates: Inlet,
         preambles: Inlet,
         outlet: Outlet,
@@ -135,9 +138,8 @@ class LiveDetector(Service):
             )
             return
         try:
-            detection = self._detector.detect(
-                samples, pair.hint, noise_var=noise_var, corrected=corrected
-            )
+            frame = Symbols(pair.seq, samples[np.newaxis], [pair.hint], corrected, noise_var)
+            (detection,) = self._detector.detect(frame)
         except RxAueError as error:
             self._failed += 1
             log.warning("cannot detect: %s", error)
@@ -147,7 +149,7 @@ class LiveDetector(Service):
             self._abandoned += 1
             return
         if detection and detection.unexplained and not pair.hint.health:
-            stream.health_log.note([UNEXPLAINED])
+            stream.health_log.note([UNEXPLAINED_PREAMBLE])
         stream.latest_detection = {"health": [], **fields}
         self._out += 1
         self._invalid += detection is None
