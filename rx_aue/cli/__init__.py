@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import click
 
+from rx_aue.cli.console import tolerate_any_console
 from rx_aue.errors import RxAueError, SettingsError, describe
 from rx_aue.stop import Stop
 
@@ -101,6 +102,7 @@ def main() -> NoReturn:
     # The matrices are small: BLAS threads only spin, and take the core that ZeroMQ needs.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    tolerate_any_console()
     try:
         status = _root.main(prog_name="rx-aue", standalone_mode=False)
     except click.UsageError as error:
