@@ -26,6 +26,13 @@ def check_waveform_name(path: Path, datatype: Datatype) -> None:
         raise SettingsError("a .npy file has no complex integers; leave out `datatype`")
 
 
+def raw_samples_of(path: Path) -> Path | None:
+    """The file that a radio's player can take, once `path` is saved."""
+    if path.suffix.lower() == ".npy":
+        return None
+    return path.with_suffix(DATA) if path.suffix == META else path
+
+
 def save_waveform(
     path: Path, samples: Samples, datatype: Datatype, description: str, sample_rate: float | None
 ) -> None:
@@ -51,19 +58,26 @@ def save_waveform(
 
 def save_settings(path: Path, settings: Mapping[str, Any], *, overwrite: bool) -> None:
     """A None is a key that must be absent. A file that already agrees keeps its other keys."""
-    if path.exists() and not overwrite:
-        try:
-            found = tomllib.loads(decode_text(path.read_bytes(), str(path)))
-        except tomllib.TOMLDecodeError:
-            found = {}
-        found = {key.replace("_", "-"): value for key, value in found.items()}
-        for key in (key for key, value in settings.items() if found.get(key) != value):
-            raise RxAueError(f"{path} exists with another {key}; use --overwrite to replace it")
+    if overwrite or not path.exists():
+        heading = "# For rx-aue --config: the pilots that rx-aue waveform wrote.\n"
+        replace_file(path, heading + _as_toml(settings))
         return
-    lines = ["# For rx-aue --config: the pilots that rx-aue waveform wrote."]
-    lines += [
-        f"{key} = {json.dumps(value, ensure_ascii=False)}"
+    text = decode_text(path.read_bytes(), str(path))
+    try:
+        found = {key.replace("_", "-"): value for key, value in tomllib.loads(text).items()}
+    except tomllib.TOMLDecodeError:
+        found = {}
+    # Any other key that is absent has its default, and so disagrees.
+    added = {"population": settings.get("population")} if "population" not in found else {}
+    for key in (key for key, value in settings.items() if (found | added).get(key) != value):
+        raise RxAueError(f"{path} exists with another {key}; use --overwrite to replace it")
+    if lines := _as_toml(added):
+        replace_file(path, lines + text)  # first, since the file may end inside a table
+
+
+def _as_toml(settings: Mapping[str, Any]) -> str:
+    return "".join(
+        f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
         for key, value in settings.items()
         if value is not None
-    ]
-    replace_file(path, "\n".join(lines) + "\n")
+    )

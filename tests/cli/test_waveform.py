@@ -121,6 +121,60 @@ def test_the_settings_that_it_writes_count_its_bursts_and_make_the_same_files(mo
     assert np.concatenate([each.best for each in estimates])[20:120].tolist() == [3] * 100
 
 
+def test_given_sequences_are_sent_at_one_power_and_named_in_the_settings():
+    codes = np.random.default_rng(0).choice([-1.0, 1.0], (63, 4)) * [1, 5, 1e-9, 0]
+    codes[0, 3] = 1  # a lone pulse, which would clip at the usual power
+    np.save("codes.npy", codes)
+    Path("lab").mkdir()
+    for user in (0, 1, 2, 2):
+        samples = waveform("--sequences codes.npy --write-settings lab/lab.toml", user)
+        np.testing.assert_allclose(samples[63:126], np.sign(codes[:, user]) * 0.7 / 63**0.5, 1e-5)
+    assert np.abs(waveform("--config lab/lab.toml", 3)).max() == pytest.approx(0.7)
+    settings = tomllib.loads(Path("lab/lab.toml").read_text())
+    assert settings == {"pilot-length": 63, "sequences": "../codes.npy"}
+    for flags, cause in {
+        "--pilot-length 4": "transpose",
+        "--user 4": "from 0 to 3",
+        "--pilot-spacing 80": "need a `period`",
+    }.items():
+        with pytest.raises(RxAueError, match=cause):
+            waveform(f"--sequences codes.npy {flags}")
+
+
+def test_the_population_joins_settings_that_lack_it():
+    Path("lab.toml").write_text("pilot_length = 256\n[receive]\nantennas = 4\n")
+    for _ in range(2):
+        waveform("--pilot-length 256 --population 8 --write-settings lab.toml")
+    settings = tomllib.loads(Path("lab.toml").read_text())
+    assert settings == {"population": 8, "pilot_length": 256, "receive": {"antennas": 4}}
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [
+        ("a b.cf32", "--file 'a b.cf32' --type float --rate 2400000 --freq 915000000 "),
+        ("a.sigmf-meta", "--file a.sigmf-data --samp-rate 2400000 --frequency 915000000 "),
+        ("a.cs8", "hackrf_transfer -t a.cs8 -s 2400000 -f 915000000 "),
+        ("a.cs16", "-c -b 262400 cf-ad9361-dds-core-lpc voltage0 voltage1 < a.cs16"),
+    ],
+)
+def test_it_prints_the_line_that_plays_the_file(name, line, capsys):
+    waveform("--pilot-length 200 --sample-rate 2.4e6 --frequency 915e6", name=name)
+    assert line in (printed := capsys.readouterr()).out
+    assert not printed.err
+
+
+def test_it_says_what_a_player_cannot_do(capsys):
+    waveform(f"{BURSTS} --sample-rate 1e6", name="a.cs8")
+    printed = capsys.readouterr()
+    assert "-f FREQUENCY" in printed.out
+    assert "only from 2000000 to" in printed.err
+    assert "cannot start at a set time" in printed.err
+    waveform(BURSTS)
+    assert "--reference external" in (lines := capsys.readouterr().out)
+    assert "tx_samples_from_file" not in lines
+
+
 def test_settings_that_disagree_are_not_lost():
     Path("lab.toml").write_text(text := "pilot_length = 256\nantennas = 4\n")
     waveform("--pilot-length 256 --write-settings lab.toml")
@@ -137,6 +191,9 @@ def test_settings_that_disagree_are_not_lost():
         ("--pilot-length 64 --pilot-spacing 80 --period 150", "at least 160, not 150"),
         (f"{BURSTS} --preamble-length 32", "at least 2720"),
         ("--period 1000.123457", "fewer decimals"),
+        ("--period 9.000001", "limit of 16,777,216"),
+        ("--pilot-length 64 --pilot-spacing 1000000000", "limit of 16,777,216"),
+        ("--pilot-length 64 --pilot-spacing 4000000", "limit of 65,536"),
         ("--pilot 1,-1", "needs a `period`"),
         ("--output a.wav", "cannot write a.wav"),
         ("--output a.npy --datatype ci8", "no complex integers"),
