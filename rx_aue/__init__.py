@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rx_aue.activity import Detection
+    from rx_aue.chain.calibrating import calibrate
     from rx_aue.chain.files import estimate_file
     from rx_aue.chain.receiver import Receiver
     from rx_aue.client import EstimateSubscriber, FramePublisher
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from rx_aue.detection.signatures import random_signatures
     from rx_aue.errors import InputError, RxAueError, SettingsError
     from rx_aue.estimation.calibration.correction import Calibration
-    from rx_aue.estimation.calibration.measuring import calibrate
     from rx_aue.estimation.estimates import Estimates
     from rx_aue.estimation.estimator import Estimator
     from rx_aue.estimation.settings import Settings
@@ -63,7 +63,7 @@ _HOMES = {
     "detection.hints": ("CountHint", "count_hints"),
     "detection.signatures": ("random_signatures",),
     "errors": ("InputError", "RxAueError", "SettingsError"),
-    "estimation.calibration.measuring": ("calibrate",),
+    "chain.calibrating": ("calibrate",),
     "estimation.calibration.correction": ("Calibration",),
     "estimation.estimates": ("Estimates",),
     "estimation.estimator": ("Estimator",),

@@ -16,7 +16,7 @@ LONG_PILOT = 16
 """A symbol of this many samples tells a transmitter's sequence from a few tones."""
 _STEP_EVIDENCE = 25.0  # a log likelihood ratio; steady frames reach it under once in 10⁶
 _STEP_RATIO = 1.25  # a receiver that warms up drifts by less than this 1 dB
-_BLOCKS, _EDGE_FRAMES = 8, 8
+_BLOCKS = 8
 _NEGLIGIBLE = 0.02  # of a mean power
 _MOST_TAPS, _MOST_ANTENNAS, _MOST_SAMPLES = 32, 8, 2**15  # enough to tell
 
@@ -67,6 +67,10 @@ def quiet_frames(idle: ArrayLike) -> tuple[Samples, list[str]]:
 
 def check_idle(quiet: Samples, busy: Samples, users: int) -> list[str]:
     """Warn of a transmitter in the idle capture, or refuse one that would spoil the result."""
+    if quiet.shape[3] != busy.shape[3]:
+        raise InputError(
+            f"the idle capture has {quiet.shape[3]} antennas and the reference {busy.shape[3]}"
+        )
     dc_offset = quiet.mean(axis=(0, 1, 2))
     quiet = quiet - dc_offset
     idle_power = np.mean(np.abs(quiet) ** 2, axis=(0, 1, 2))
@@ -101,7 +105,7 @@ def check_idle(quiet: Samples, busy: Samples, users: int) -> list[str]:
 
 
 def check_steady(reference: Samples, name: str) -> list[str]:
-    """Warn of a reference whose users did not all send from its start to its end."""
+    """Warn if the users did not all send throughout. Only for channels that do not fade."""
     step = _step_in(_frame_powers(reference))
     if step is None:
         return []
@@ -124,7 +128,7 @@ class _Step(NamedTuple):
 
 
 def _step_in(power: Floats) -> _Step | None:
-    """The likeliest change of mean in gamma-distributed powers, if sure, abrupt and large."""
+    """The likeliest step in gamma-distributed powers, if it is sure and large."""
     if not power.any():
         return None
     power = power / power.mean() + 1e-12
@@ -136,17 +140,15 @@ def _step_in(power: Floats) -> _Step | None:
 
     parts = np.split(power, [best + 1])
     wander = np.concatenate([part / part.mean() - 1 for part in parts])
-    # Slow fading, or two tones that beat, show as block means that vary more than they should.
+    # Two tones that beat, or a gain that drifts, show as block means that vary more than they should.
     block = max(min(*map(len, parts), len(power) // _BLOCKS), 1)
     block_means = wander[: len(wander) // block * block].reshape(-1, block).mean(axis=1)
     evidence = gain[best] / max(wander.var(), block * block_means.var(), 1e-12)
     doubt_of_variance = 1 + 100 / len(wander)
     ratio, bias = float(before[best] / after[best]), abs(max(parts, key=len).mean() - 1)
     matters = max(ratio, 1 / ratio) > _STEP_RATIO and bias > _NEGLIGIBLE
-    edge_ratio = parts[0][-_EDGE_FRAMES:].mean() / parts[1][:_EDGE_FRAMES].mean()
-    abrupt = matters and math.log(edge_ratio) / math.log(ratio) > 0.5
     sure = evidence > _STEP_EVIDENCE * doubt_of_variance
-    return _Step(best + 1, ratio) if sure and abrupt else None
+    return _Step(best + 1, ratio) if sure and matters else None
 
 
 def _across_frames(frames: Samples) -> Samples:

@@ -33,16 +33,7 @@ def calibrate(
     pilot: tuple[complex, complex] = (1, 1),
     static: bool = False,
 ) -> Calibration:
-    """Measure each antenna's DC offset, noise and gain, and the power of one user.
-
-    Args:
-        idle: Frames of shape (frames, 2, M) or (frames, 2, P, M), with no user active.
-        reference: Frames with exactly `users` active, over changing channels unless `static`.
-        users: K in the reference capture.
-        whiten: Also remove the correlation between antennas, at O(M²) a frame.
-        pilot: The two symbols that the users sent.
-        static: The channels never change, as on a bench, so a fade is not taken for a gain.
-    """
+    """`rx_aue.calibrate`, which takes the reference's number of users on trust."""
     check_integer("users", users, 1)
     check_pilot(pilot)
     if whiten and static:
@@ -50,40 +41,16 @@ def calibrate(
     quiet, warnings = captures.quiet_frames(idle)
     busy = captures.usable_frames(reference, "reference")
     length, antennas = busy.shape[2:]
-    if quiet.shape[3] != antennas:
-        raise InputError(
-            f"the idle capture has {quiet.shape[3]} antennas and the reference {antennas}"
-        )
     warnings += captures.check_idle(quiet, busy, users)
     load = users * float(np.mean(np.abs(pilot) ** 2))  # the reference's power, in users
     dc_offset = quiet.mean(axis=(0, 1, 2))
     noise = quiet.var(axis=(0, 1, 2), ddof=1)
     signal = np.mean(np.abs(busy - dc_offset) ** 2, axis=(0, 1, 2)) - noise
-    looks = min(len(each) * max(each.shape[2] // 4, 1) for each in (quiet, busy))
-    live = _live_antennas(signal, noise, looks, 0.0 if static else DEAD_GAIN)
-    gain = np.ones(antennas)
-    if not static:
-        gain = np.maximum(signal, 0) / signal[live].mean()
-        gain[live] = _shrink_gains(gain[live], len(busy) * min(users, length))
-    clipping, clip_level = _clipping_antennas(busy, live)
-
-    draft = Calibration(
-        dc_offset=dc_offset,
-        antenna_noise_var=noise,
-        gain=gain,
-        user_power=float(np.mean(signal[live] / gain[live])) / load,
-        noise_var=float(np.mean(noise[live] / gain[live])),
-        effective_antennas=float(live.sum()),
-        dead=tuple(np.flatnonzero(~live).tolist()),
-        clipping=tuple(np.flatnonzero(clipping).tolist()),
-        clip_level=clip_level,
-        pilot_length=length,
-        static=static,
-        warnings=(
-            *warnings,
-            *_antenna_warnings(live, clipping),
-            *_length_warnings(len(quiet), len(busy), int(live.sum()) if whiten else 0),
-        ),
+    looks = min(looks_in(quiet), looks_in(busy))
+    draft = level_antennas(busy, dc_offset, noise, signal, looks, users, static=static)
+    short = _length_warnings(len(quiet), len(busy), len(draft.live) if whiten else 0)
+    draft = dataclasses.replace(
+        draft, user_power=draft.user_power / load, warnings=(*warnings, *draft.warnings, *short)
     )
     calibration = _with_correlation(draft, quiet, busy, users, load, whiten=whiten)
     symbols = np.reshape(pilot, (2, 1, 1)) * calibration.user_power**0.5
@@ -99,6 +66,48 @@ def calibrate(
             calibration, effective_samples=samples, power_variance=variance
         )
     return calibration
+
+
+def looks_in(frames: Samples) -> int:
+    """About how many independent samples each antenna has, even if the noise is coloured."""
+    return len(frames) * max(int(frames.shape[2]) // 4, 1)
+
+
+def level_antennas(
+    busy: Samples,
+    dc_offset: Samples,
+    noise: Floats,
+    signal: Floats,
+    looks: int,
+    users: int,
+    *,
+    static: bool,
+) -> Calibration:
+    """Gains, and dead or clipping antennas, from each one's noise and its power of all users.
+
+    The result's `user_power` is still that of all users together.
+    """
+    length, antennas = busy.shape[2:]
+    live = _live_antennas(signal, noise, looks, 0.0 if static else DEAD_GAIN)
+    gain = np.ones(antennas)
+    if not static:
+        gain = np.maximum(signal, 0) / signal[live].mean()
+        gain[live] = _shrink_gains(gain[live], len(busy) * min(users, length))
+    clipping, clip_level = _clipping_antennas(busy, live)
+    return Calibration(
+        dc_offset=dc_offset,
+        antenna_noise_var=noise,
+        gain=gain,
+        user_power=float(np.mean(signal[live] / gain[live])),
+        noise_var=float(np.mean(noise[live] / gain[live])),
+        effective_antennas=float(live.sum()),
+        dead=tuple(np.flatnonzero(~live).tolist()),
+        clipping=tuple(np.flatnonzero(clipping).tolist()),
+        clip_level=clip_level,
+        pilot_length=length,
+        static=static,
+        warnings=tuple(_antenna_warnings(live, clipping)),
+    )
 
 
 def _with_correlation(

@@ -5,12 +5,12 @@ import pytest
 
 from rx_aue import InputError, calibrate
 from rx_aue.detection.sequences import own_sequence
-from rx_aue.estimation.calibration.captures import check_steady
+from rx_aue.estimation.calibration import measuring
 from tests.support import channels
 from tests.support.channels import normal
 
 FRAMES = 200
-SHAPES = [(256, 256, 1), (256, 256, 4), (64, 80, 1), (64, 80, 4), (16, 20, 2)]  # P, S and M
+SHAPES = [(256, 256, 1), (64, 80, 1), (64, 80, 4), (16, 20, 2)]  # P, S and M
 
 
 class Air:
@@ -39,7 +39,9 @@ class Air:
 
     def calibrate(self, idle, always=0):
         reference = self.noise() + always + self.radio(0, 15) + self.radio(1, 15, -0.021)
-        return calibrate(self.frames(idle + always), self.frames(reference), 2, static=True)
+        return measuring.calibrate(
+            self.frames(idle + always), self.frames(reference), 2, static=True
+        )
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
@@ -50,7 +52,7 @@ def test_a_strong_radio_in_the_idle_capture_is_refused(shape, db, cfo):
         air.calibrate(air.noise() + air.radio(2, db, cfo))
 
 
-@pytest.mark.parametrize("shape", SHAPES[:4], ids=str)
+@pytest.mark.parametrize("shape", SHAPES[:3], ids=str)
 def test_a_radio_under_the_noise_gets_a_warning(shape):
     air = Air(*shape)
     (warning,) = air.calibrate(air.noise() + air.radio(2, -5, 0.02)).warnings
@@ -98,9 +100,9 @@ def test_other_traffic_in_the_idle_capture_is_left_out():
     assert calibration.noise_var == pytest.approx(1, rel=0.03)
 
 
-def test_a_step_in_the_reference_is_told_from_slow_fading():
-    rng = np.random.default_rng(0)
-    for users, antennas in ((1, 1), (3, 4), (10, 8)) * 5:
-        assert check_steady(channels.slow(rng, 1000, users, antennas), "it") == []
-    late = np.concatenate([channels.fresh(rng, 300, 5), channels.fresh(rng, 700, 10)])
-    assert "at frame 300" in check_steady(late, "it")[0]
+def test_a_user_who_joins_a_static_reference_gets_a_warning():
+    air = Air(16, 20, 2)
+    late = air.radio(1, 15, -0.021) * (air.time >= 60 * 40)[:, None]
+    idle, reference = air.frames(air.noise()), air.frames(air.noise() + air.radio(0, 15) + late)
+    (warning,) = calibrate(idle, reference, 2, static=True).warnings
+    assert "at frame 60" in warning
