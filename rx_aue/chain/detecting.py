@@ -101,14 +101,13 @@ class IdentifyingStage:
                 self._settings.calibration.check_size(antennas)
             search, steady = self.prepare(length), self._population.is_gapless(length)
             self.reset()
-            self._counter.reset()
+            self._counter.begin(batch)
             self._shape, self._identifier = shape, Identifier(search, self._settings, steady=steady)
 
     def _identify_and_count(self, run: Batch) -> list[Estimates]:
         """The first frame's identification holds for the whole run."""
-        correction = self._counter.correction or Equaliser(
-            self._settings.calibration, run.floor, *run.frames.shape[2:]
-        )
+        correction = self._counter.correction
+        assert correction
         started = time.thread_time()
         identified = identify_first(self._identifier, correction, run)
         self._cost_s += (time.thread_time() - started - self._cost_s) / _COST_MEMORY_FRAMES

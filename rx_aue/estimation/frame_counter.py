@@ -82,6 +82,18 @@ class FrameCounter(SumCounter):
             if self._spatial:
                 self._spatial.user_power = self._user_power or 1.0
 
+    def begin(self, batch: Batch) -> Monitor:
+        """Start a stream of such frames. `count` does so too, but units need it done before."""
+        self.reset()
+        if self._units:
+            self.adopt_units(None, None, self._units.user_power)
+        self._shape = batch.frames.shape[2:]
+        monitor = self._monitor = Monitor(self._settings, *self._shape)
+        if self._units:
+            monitor.adopt_units(self._units)
+        self._adopt(monitor.verdict, batch.floor)
+        return monitor
+
     def count(self, batch: Batch) -> list[Estimates]:
         """Estimates for the batch, in parts wherever what holds for its frames changes.
 
@@ -97,15 +109,7 @@ class FrameCounter(SumCounter):
 
         monitor = self._monitor
         if monitor is None or shape != self._shape or batch.seq < self.next_seq:
-            known_shape = self._shape
-            self.reset()
-            if self._units and shape != known_shape:
-                self.adopt_units(None, None, self._units.user_power)
-            monitor = self._monitor = Monitor(settings, *shape)
-            if self._units:
-                monitor.adopt_units(self._units)
-            self._shape = shape
-            self._adopt(monitor.verdict, batch.floor)
+            monitor = self.begin(batch)
         if noise_var is None:
             noise_var = self._stated_noise_var
         # Frames that were cut without a lock say nothing of the array, or of the users.
