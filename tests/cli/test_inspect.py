@@ -1,57 +1,18 @@
 import json
+import os
 import re
 
 import numpy as np
 import pytest
 
-from rx_aue.frontend.blind_estimation.capture import longest_unbroken
-from rx_aue.frontend.blind_estimation.pilots import find_pilots
-from rx_aue.frontend.chunks import Chunk, Tag
-from rx_aue.frontend.clock import RadioClock
-from rx_aue.frontend.framing import Framing
+from rx_aue.detection.sequences import own_sequences
 from tests.support import paper
-from tests.support.air import bursts, symbols
-from tests.support.channels import normal
-from tests.support.commands import csv_counts, refusal, rx_aue
+from tests.support.air import bursts
+from tests.support.commands import csv_counts, read_csv, refusal, rx_aue
+from tests.support.radios import draw_radios, listen
 from tests.support.wire import FREE_PORT
 
-
-@pytest.mark.parametrize(
-    ("users", "drawn"),
-    [
-        (5, {"data": 200, "ppm": 40}),
-        (2, {"signatures": 4, "fixed": True, "start": 570, "period": 700}),
-        (10, {"spacing": 64, "late": 0, "data": 472}),
-        (1, {"length": 128, "spacing": 160, "period": 777.25, "noise_var": 1}),
-        (10, {"length": 1, "spacing": 1, "late": 0, "period": 20, "start": 7, "antennas": 8}),
-    ],
-)
-def test_the_layout_is_found_with_nothing_told(users, drawn):
-    truth = {"length": 64, "spacing": 80, "period": 600, "start": 217} | drawn
-    pilots = find_pilots(Chunk(0, bursts([users] * 100, **drawn).samples), Framing())
-    found = pilots.framing
-    assert (found.pilot_length, found.spacing) == (truth["length"], truth["spacing"])
-    assert found.period == pytest.approx(truth["period"], abs=0.05)
-    assert -2 <= pilots.offset - truth["start"] <= found.spacing - found.pilot_length + 2
-    assert (pilots.quiet is None) == (drawn.get("data") == 472)
-
-
-def test_gapless_pilots_and_none():
-    rng = np.random.default_rng(0)
-    turns = np.exp(2j * np.pi * np.outer(np.arange(256 * 200), [0.1, -0.03]) / 256)
-    sent = np.tile(symbols(rng, 2, 256, 256).T, (200, 1)) * turns @ normal(rng, 2, 4)
-    noise = 0.3 * normal(rng, len(sent), 4)
-    pilots = find_pilots(Chunk(0, (sent + noise).astype(np.complex64)), Framing())
-    assert (pilots.framing.pilot_length, pilots.framing.period, pilots.offset) == (256, None, None)
-    for samples in (noise, noise + np.complex64(2), 0 * noise, noise[:3], noise * np.nan):
-        assert find_pilots(Chunk(0, samples), Framing()) is None
-
-
-def test_only_consecutive_samples_are_studied():
-    ramp = np.arange(100, dtype=np.complex64)[:, None]
-    chunks = [Chunk(0, ramp[:20]), Chunk(25, ramp[25:], [Tag(40, "rx_slip")])]
-    capture = longest_unbroken(chunks, 80, RadioClock(None, print))
-    assert (capture.index, capture.samples.tolist()) == (40, ramp[40:85].tolist())
+ASCII = {"PYTHONIOENCODING": "cp1252"}
 
 
 def test_the_flags_that_it_prints_count_the_capture(tmp_path):
@@ -62,7 +23,7 @@ def test_the_flags_that_it_prints_count_the_capture(tmp_path):
     report = rx_aue("inspect", capture, "--antennas=4", "--plot", tmp_path / "period.png").stdout
     assert re.search(r"\n +1 .*clipping", report)
     assert re.search(r"\n +3 .*dead", report)
-    assert re.search(r"drift +-[23]\d\.\d ppm", report)
+    assert re.search(r"drift of -[23]\d\.\d ppm", report)
     assert (tmp_path / "period.png").read_bytes().startswith(b"\x89PNG")
 
     bursts([3] * 150, fixed=True, ppm=-30, data=100).samples.tofile(capture)
@@ -71,6 +32,30 @@ def test_the_flags_that_it_prints_count_the_capture(tmp_path):
     for told in (flags, ["--config", config]):
         table = rx_aue("estimate", capture, "--antennas=4", *told).stdout
         assert csv_counts(table, ["fused"])["fused"] == [3] * 150
+
+
+def test_it_names_the_users_and_its_flags_name_them_again(tmp_path):
+    rng = np.random.default_rng(0)
+    radios = draw_radios(rng, own_sequences(8, 256, 256), {1: 0, 6: -9}, 2)
+    listen(rng, radios, 2, 512 * 20).tofile(capture := tmp_path / "capture.cf32")
+    report = rx_aue("inspect", capture, "--antennas=1", env=os.environ | ASCII).stdout
+    assert "antennas look miscounted" in report
+    flags = " ".join(re.findall(r"^--.*", report, re.M)).split()
+    assert flags == ["--antennas", "2", "--pilot-length", "256", "--identify", "--population", "8"]
+    assert {row["active"] for row in read_csv(rx_aue("estimate", capture, *flags).stdout)} == {
+        "1 6"
+    }
+
+    more = "--sample-rate=1e6", "--cfo-max-hz=6e4", "--json", "--plot", tmp_path / "users.svg"
+    found = json.loads(rx_aue("inspect", capture, *flags, *more).stdout)
+    assert found["sure"]
+    assert found["settings"].items() >= {"identify": True, "cfo-max-hz": 6e4}.items()
+    assert [user["user"] for user in found["users"]] == [1, 6]
+    for user, radio in zip(found["users"], radios, strict=True):
+        assert user["cfo_hz"] == pytest.approx(radio.cfo / 256 * 1e6, abs=50)
+        assert 10 * np.log10(user["power"]) == pytest.approx(radio.power_db, abs=0.5)
+        assert user["delay"] == pytest.approx(radio.delay, abs=2.5)
+    assert "user 6, SNR" in (tmp_path / "users.svg").read_text()
 
 
 def test_ready_made_frames_point_to_record_raw(tmp_path):

@@ -31,3 +31,10 @@ def longest_unbroken(chunks: Iterable[AnyChunk], times: int, clock: RadioClock) 
 def _longest(runs: list[list[Chunk]]) -> Chunk:
     run = max(runs, key=lambda run: run[-1].end - run[0].index)
     return Chunk(run[0].index, np.concatenate([piece.samples for piece in run]))
+
+
+def loudest(capture: Chunk, times: int) -> Chunk:
+    """So many sample times, which should not be ones in which nobody sends."""
+    starts = np.linspace(0, max(capture.times - times, 0), -(-capture.times // times)).astype(int)
+    parts = (Chunk(capture.index + at, capture.samples[at : at + times]) for at in starts.tolist())
+    return max(parts, key=lambda part: float(np.nan_to_num(np.abs(part.samples)).mean(dtype=float)))

@@ -1,0 +1,174 @@
+"""Chooses among a capture's layouts by counting with them, and says how sure that is."""
+
+from dataclasses import dataclass, field
+
+from rx_aue.chain.description import Chain
+from rx_aue.chain.population import MIN_PILOT_LENGTH, Population
+from rx_aue.detection.identifier import doubts_about
+from rx_aue.errors import RxAueError
+from rx_aue.faults import NO_PILOTS, SEARCHING
+from rx_aue.frontend.blind_estimation.periodicity import MAIN_LOBE
+from rx_aue.frontend.chunks import Chunk
+from rx_aue.frontend.framing import Framing
+from rx_aue.studies.inspection.diagnosis import describe, likely_antennas, regrouped
+from rx_aue.studies.inspection.layout import Layout, Profile
+from rx_aue.studies.inspection.overlay import is_near
+from rx_aue.studies.inspection.study import Study
+from rx_aue.studies.inspection.trial import Heard, Trial
+from rx_aue.studies.inspection.users import User, explains, users_in
+
+# Each frame is searched afresh, which takes up to a second.
+_LISTED_FRAMES, _RECOGNISED_FRAMES, _MOST_LAYOUTS = 12, 3, 5
+_BENCH = Population(16)  # most benches number their radios from 0, and this is quick to search
+_QUICK_SPACING = 320  # up to here, the whole default population is quick to search too
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Attributes:
+    capture: As it was understood, which may be with another number of antennas.
+    trial: Of the best layout; None if no pilots were found.
+    recognised: The users whose sequences prove the layout.
+    doubts: Why the layout may be wrong. It is sure without any.
+    remarks: What else the user should know.
+    heard: The frames that `--identify` looked at.
+    """
+
+    capture: Chunk
+    profile: Profile
+    trial: Trial | None = None
+    recognised: list[User] = field(default_factory=list)
+    doubts: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    heard: list[Heard] = field(default_factory=list)
+
+    @property
+    def layout(self) -> Layout | None:
+        return self.trial.layout if self.trial else None
+
+
+def advise(capture: Chunk, chain: Chain) -> Advice:
+    """`chain` has what the user told: any part of the framing, and whom to identify."""
+    study = Study(capture)
+    advice = _advise(capture, study, chain, chain.identify or _BENCH)
+    if advice.recognised:
+        return advice
+    for antennas in likely_antennas(capture):
+        other = regrouped(capture, antennas)
+        if (better := _advise(other, Study(other), chain, chain.identify or _BENCH)).recognised:
+            return better
+    trial = None if chain.identify else advice.trial
+    if trial and trial.layout.framing.spacing <= _QUICK_SPACING and _recognise(trial, Population()):
+        return _advise(capture, study, chain, Population())
+    return advice
+
+
+def _advise(capture: Chunk, study: Study, chain: Chain, population: Population) -> Advice:
+    told = _told(chain)
+    layouts = study.layouts(told)
+    unaided = layouts if told == Framing() else study.layouts(Framing())
+    if chain.identify and told.pilot_length == told.spacing > 1 and not told.period:
+        layouts = layouts or [study.gapless(told.pilot_length)]  # they may be under the noise
+    distinct = {each.framing: each for each in reversed(layouts + unaided)}
+    layouts = [distinct[key] for key in dict.fromkeys(each.framing for each in layouts + unaided)]
+
+    trial, recognised = _best(capture, layouts[:_MOST_LAYOUTS], chain, population)
+    if trial is None or (not recognised and _is_baseless(trial, study)):
+        return Advice(capture, study.plain_profile(told), remarks=(describe(capture, study.cycle),))
+    layout = trial.layout
+    doubts = [*layout.doubts, *(() if recognised else layout.guesses)]
+    if layout.is_gapless and layout.repeated < _expected_share(recognised) / 2:
+        doubts.append("the users' symbols do not repeat steadily, so they may come in bursts")
+    remarks = [str(each) for each in trial.findings if each.code not in (SEARCHING, NO_PILOTS)]
+    if (failure := trial.failure()) and not (recognised and layout.is_gapless and trial.frames):
+        doubts.append(f"with these flags, {failure}")
+    if not _agree(layout.framing, told):
+        remarks.insert(0, "the pilots do not fit the flags that you gave")
+    elif rival := _rival(unaided, told):
+        doubts.append(f"told nothing, it finds {_in_words(rival.framing)}")
+
+    heard = []
+    if chain.identify and _can_identify(chain.identify, layout):
+        heard = trial.identify(chain.identify, _LISTED_FRAMES)
+    elif chain.identify:
+        remarks.append(f"--identify needs pilots of at least {MIN_PILOT_LENGTH} samples")
+    remarks += _doubts_about_users(heard)
+    return Advice(capture, layout.profile, trial, recognised, (*doubts,), (*remarks,), heard)
+
+
+def _told(chain: Chain) -> Framing:
+    """Only the layout. Sequences tell their own length."""
+    framing, sequences = chain.framing, chain.identify.sequences if chain.identify else None
+    length = framing.pilot_length
+    if length == 1 and sequences is not None:
+        length = min(len(sequences), framing.pilot_spacing or len(sequences))
+    return Framing(pilot_length=length, pilot_spacing=framing.pilot_spacing, period=framing.period)
+
+
+def _best(
+    capture: Chunk, layouts: list[Layout], chain: Chain, population: Population
+) -> tuple[Trial | None, list[User]]:
+    """The first layout in which known sequences are found; failing that, the likeliest."""
+    first = None
+    for layout in layouts:
+        trial = Trial(capture, layout, chain)
+        if users := _recognise(trial, population):
+            return trial, users
+        first = first or trial
+    return first, []
+
+
+def _is_baseless(trial: Trial, study: Study) -> bool:
+    """Whether an unrecognised layout is not even worth a guess."""
+    layout = trial.layout
+    if layout.is_gapless:
+        return not study.cycle
+    # In a burst that never changes, some neighbouring samples are always alike.
+    trivial = bool(study.cycle) and layout.framing.spacing < MAIN_LOBE
+    return bool(layout.doubts) and (trivial or trial.lost == trial.frames)
+
+
+def _recognise(trial: Trial, population: Population) -> list[User]:
+    try:
+        heard = trial.identify(population, _RECOGNISED_FRAMES, among=_LISTED_FRAMES)
+    except RxAueError:  # no such sequences exist at this length, or the search is too large
+        return []
+    return users_in(heard) if explains(heard, trial.layout) else []
+
+
+def _expected_share(users: list[User]) -> float:
+    """Of the power, that would repeat if these users sent without a gap."""
+    snr = sum(10 ** (user.snr_db / 10) for user in users)
+    return snr / (1 + snr)
+
+
+def _can_identify(population: Population, layout: Layout) -> bool:
+    return population.sequences is not None or layout.framing.pilot_length >= MIN_PILOT_LENGTH
+
+
+def _doubts_about_users(heard: list[Heard]) -> list[str]:
+    findings = [finding for each in heard for finding in doubts_about(each.detection)]
+    return [
+        f"{finding} (in {findings.count(finding)} of {len(heard)} frames)"
+        for finding in dict.fromkeys(findings)
+    ]
+
+
+def _rival(unaided: list[Layout], told: Framing) -> Layout | None:
+    """A layout that is sure without the user's flags, and contradicts them."""
+    if not unaided or any(_agree(each.framing, told) for each in unaided):
+        return None
+    return None if unaided[0].doubts or unaided[0].guesses else unaided[0]
+
+
+def _agree(found: Framing, told: Framing) -> bool:
+    return (
+        told.pilot_length in (1, found.pilot_length)
+        and told.pilot_spacing in (None, found.spacing)
+        and (told.period is None or is_near(found.pace, told.period))
+    )
+
+
+def _in_words(framing: Framing) -> str:
+    period = f"every {framing.period:.10g}" if framing.period else "with no gap"
+    return f"symbols of {framing.pilot_length}, {framing.spacing} apart, {period}"

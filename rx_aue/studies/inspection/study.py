@@ -1,0 +1,107 @@
+"""The layouts that fit a capture, likeliest first, from its samples alone."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rx_aue.arrays import Floats
+from rx_aue.frontend.blind_estimation import periodicity
+from rx_aue.frontend.blind_estimation.capture import loudest
+from rx_aue.frontend.chunks import Chunk
+from rx_aue.frontend.framing import Framing
+from rx_aue.studies.inspection.layout import Layout, Profile
+from rx_aue.studies.inspection.overlay import FEWEST_PERIODS, TOO_FEW, Overlay, is_near
+
+# These keep a long capture to a few seconds.
+_MOST_TIMES, _MOST_SAMPLES, _MOST_ANTENNAS = 2**21, 2**22, 8
+_LIKENESS_TIMES, _LIKENESS_ANTENNAS = 2**17, 3
+_MOSTLY = 0.4  # of the power. What repeats less may be one part of something else
+
+
+class Study:
+    """One capture, and what has been worked out about it so far."""
+
+    def __init__(self, capture: Chunk) -> None:
+        samples = np.nan_to_num(capture.samples[:, :_MOST_ANTENNAS], posinf=0, neginf=0)
+        scale = float(np.abs(samples.real).max()) or 1.0  # so that no square overflows
+        part = loudest(Chunk(capture.index, samples / np.float32(scale)), _MOST_TIMES)
+        kept = part.samples[:, : max(_MOST_SAMPLES // part.times, 1)]
+        self._part, self._unit = Chunk(part.index, periodicity.without_tones(kept)), scale**2
+
+    def layouts(self, told: Framing) -> list[Layout]:
+        """With whichever of P, S and the period was told."""
+        if self._part.times < 2 * periodicity.MAIN_LOBE or not self._part.samples.any():
+            return []
+        lags = [told.pilot_spacing] if told.pilot_spacing else self._lags
+        overlay = self._overlay(told, lags)
+        bursts = overlay.layouts(told, lags) if overlay else []
+        length = told.spacing if told.spacing > 1 else self.cycle
+        if not (length and self.cycle) or told.period not in (None, 2 * length):
+            return bursts
+        if length % self.cycle or (overlay and overlay.has_deep_gap):
+            return bursts
+        # On one antenna, two users can cancel at every other multiple of the true length.
+        shorter = [length // k for k in (2, 3) if told.spacing == 1 and length % k == 0]
+        gapless = [self.gapless(each) for each in (length, *shorter)]
+        clear = bool(bursts and overlay and overlay.is_clear(told, lags))
+        if clear and overlay and overlay.has_gap and gapless[0].guesses:
+            return bursts
+        # Bursts played in a loop also come again whole, and a gapless pilot here and there.
+        bursts = [each for each in bursts if each.framing.spacing % length]
+        clear &= bool(bursts) and bursts[0].framing.spacing >= periodicity.MAIN_LOBE
+        return bursts + gapless if clear or gapless[0].guesses else gapless + bursts
+
+    def gapless(self, length: int) -> Layout:
+        multiples = slice(length, periodicity.MULTIPLES * length + 1, length)
+        share = float(self._likeness[multiples].max(initial=0))
+        guesses = []
+        if share < _MOSTLY:
+            guesses.append(f"only {share:.0%} of the power comes again {length} sample times later")
+        if self._part.times < FEWEST_PERIODS * length:
+            guesses.append(TOO_FEW)
+        power = float(np.mean(np.abs(self._part.samples) ** 2)) * self._unit
+        by_lag = self._likeness[: multiples.stop - length // 2]
+        profile = Profile("lag", 0, np.full(len(by_lag), power), by_lag * power)
+        return Layout(Framing(pilot_length=length), profile, guesses=tuple(guesses), repeated=share)
+
+    def plain_profile(self, told: Framing) -> Profile:
+        """Where no pilots were found: over the period that was told, or else the capture."""
+        if told.period and (overlay := Overlay.of(self._part, told.period, self._unit)):
+            return Profile("period", 0, overlay.power_from_stream_start())
+        power = np.mean(np.abs(self._part.samples) ** 2, axis=1, dtype=float)
+        return Profile("capture", self._part.index, power * self._unit)
+
+    @cached_property
+    def cycle(self) -> int | None:
+        """The lag after which the whole signal comes again, if it does."""
+        return periodicity.cycle(self._likeness)
+
+    @cached_property
+    def _likeness(self) -> Floats:
+        samples = loudest(self._part, _LIKENESS_TIMES).samples
+        strongest = np.argsort(-samples.var(axis=0))[:_LIKENESS_ANTENNAS]
+        return periodicity.likeness(samples[:, strongest])
+
+    @cached_property
+    def _lags(self) -> list[int]:
+        return [1, *periodicity.peak_lags(self._likeness)]
+
+    @cached_property
+    def _period_of_power(self) -> float | None:
+        return periodicity.burst_period(self._part.samples, [])
+
+    def _overlay(self, told: Framing, lags: list[int]) -> Overlay | None:
+        """The power shows the period best. Where data fills the period, only the pilots do."""
+
+        def at(period: float | None) -> Overlay | None:
+            if told.period and not (period and is_near(period, told.period)):
+                period = told.period
+            return Overlay.of(self._part, period, self._unit) if period else None
+
+        by_power = at(self._period_of_power)
+        if by_power and by_power.has_gap and by_power.is_clear(told, lags):
+            return by_power
+        by_pilots = at(periodicity.burst_period(self._part.samples, lags))
+        if by_power and by_power.has_gap and not (by_pilots and by_pilots.is_clear(told, lags)):
+            return by_power
+        return by_pilots
