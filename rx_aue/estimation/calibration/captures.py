@@ -140,7 +140,7 @@ def _step_in(power: Floats) -> _Step | None:
 
     parts = np.split(power, [best + 1])
     wander = np.concatenate([part / part.mean() - 1 for part in parts])
-    # Two tones that beat, or a gain that drifts, show as block means that vary more than they should.
+    # Two tones that beat, or a gain that drifts, make the means of whole blocks vary.
     block = max(min(*map(len, parts), len(power) // _BLOCKS), 1)
     block_means = wander[: len(wander) // block * block].reshape(-1, block).mean(axis=1)
     evidence = gain[best] / max(wander.var(), block * block_means.var(), 1e-12)

@@ -17,9 +17,9 @@ def check_plot_path(path: Path) -> None:
         raise SettingsError(f"`plot` is in a directory that does not exist: {path.parent}")
 
 
-def new_figure(width: float) -> Any:
+def new_figure(width: float, height: float = 4.2) -> Any:
     figure = import_extra("matplotlib.figure", "plot", "Plotting").Figure
-    return figure(figsize=(width, 4.2), dpi=110, layout="constrained")
+    return figure(figsize=(width, height), dpi=110, layout="constrained")
 
 
 def finish(figure: Any, axes: Any, title: str, path: Path) -> None:
