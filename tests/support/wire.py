@@ -91,12 +91,12 @@ def frame_numbers(messages):
 class Link(Consumer):
     """A receiver process, a sender that it has subscribed to, and a consumer that has joined."""
 
-    def __init__(self, context, start, *flags, output=FREE_PORT):
+    def __init__(self, context, start, *flags, output=FREE_PORT, topic=b"k/"):
         self.sender = Sender(context)
         self.receiver = start(
             "receive", "--input", self.sender.endpoint, "--output", output, *flags
         )
         self.output = self.receiver.endpoints["output"]
-        super().__init__(context, self.output)
+        super().__init__(context, self.output, topic)
         self.sender.wait_for_subscriber()
         self.send = self.sender.send

@@ -1,6 +1,6 @@
 """Runs the estimator block in several small flowgraphs, and prints its `fused` counts as JSON.
 
-Its argument is a .npy file of bursts, of shape (times, M).
+Its arguments are .npy files: two of bursts, of shape (times, M), and one of gapless radios.
 """
 
 import json
@@ -51,5 +51,28 @@ tags = [gr.python_to_tag((at, pmt.intern(key), odd, pmt.PMT_F)) for at, key in k
 tagged = EstimatorBlock(1, pilot_tag="pilot", period=2, noise_var=0, pilot=np.array([1, -1]))
 count("odd tags", tagged, blocks.vector_source_c([2, -2, 0, 0, 0, 0, 0] * 100, False, 1, tags))
 
+late = np.load(sys.argv[2])
+antennas = (blocks.vector_source_c(antenna) for antenna in late.T)
+count("late", EstimatorBlock(late.shape[1], offset="auto", **told), *antennas)
+
+radios, found = np.load(sys.argv[3]), {}
+for name, lossless in ("every frame", True), ("as time allows", False):
+    block = EstimatorBlock(1, identify=True, population=8, pilot_length=256, lossless=lossless)
+    count(name, block, blocks.vector_source_c(radios))
+    found[name] = blocks.message_debug()
+    graph.msg_connect(block, "detections", found[name], "store")
+
 graph.run()
-print(json.dumps({name: sink.data() for name, sink in sinks.items()}))
+results = {name: sink.data() for name, sink in sinks.items()}
+for name, store in found.items():
+    pdus = [pmt.to_python(store.get_message(index)) for index in range(store.num_messages())]
+    results[f"{name}, found"] = [(meta["seq"], users.tolist()) for meta, users in pdus]
+
+# Companion's lock() and unlock() stop and start every block, and so does running twice.
+graph, sinks = gr.top_block(), {}
+source = blocks.vector_source_c([2, 2] * 50)
+count("twice", EstimatorBlock(1, noise_var=0), source)
+graph.run()
+source.rewind()
+graph.run()
+print(json.dumps(results | {"twice": sinks["twice"].data()}))
