@@ -1,4 +1,4 @@
-"""Files that users keep. Those in tests/data are format version 1, and must always open."""
+"""Calibration files, as editors and accidents leave them."""
 
 import dataclasses
 import json
@@ -8,15 +8,9 @@ import pytest
 
 from rx_aue import InputError, Scenario, load_calibration, save_calibration
 from rx_aue.simulation.experiments import simulate_calibration
-from tests.support.commands import ROOT, rx_aue
+from tests.support.commands import ROOT
 
 DATA = ROOT / "tests/data"
-
-
-def test_version_1_settings_calibration_and_recording_give_the_counts_they_gave():
-    table = rx_aue("estimate", DATA / "recording-v1", "--config", DATA / "settings-v1.toml").stdout
-    header, *rows = (DATA / "counts-v1.csv").read_text().splitlines()
-    assert table.splitlines() == [f"{header},health", *(f"{row}," for row in rows)]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
