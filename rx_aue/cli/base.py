@@ -2,6 +2,8 @@
 
 import contextlib
 import copy
+import inspect
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -11,6 +13,7 @@ import click
 from click.core import ParameterSource
 
 from rx_aue.cli.config import let_flags_win, load_config
+from rx_aue.cli.essentials import ESSENTIALS
 from rx_aue.cli.logs import start_logging
 from rx_aue.stop import Stop
 
@@ -53,17 +56,44 @@ def as_arguments(options: Iterable[Option], params: Params) -> list[str]:
 
 
 class _Command(click.Command):
+    def get_help_option_names(self, ctx: click.Context) -> list[str]:
+        return ["--help"]
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for param in self.get_params(ctx):
-            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
-                flags = record[0].partition(" / --no-")[0]
-                sections.setdefault(getattr(param, "section", "General"), []).append(
-                    (flags, record[1])
-                )
+            if record := _help_record(param, ctx):
+                sections.setdefault(getattr(param, "section", "General"), []).append(record)
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)
+
+
+def _help_record(param: click.Parameter, ctx: click.Context) -> tuple[str, str] | None:
+    record = param.get_help_record(ctx) if isinstance(param, click.Option) else None
+    return record and (record[0].partition(" / --no-")[0], record[1])
+
+
+def _show_short_help(ctx: click.Context, _param: click.Parameter, wanted: bool) -> None:
+    """The first paragraph, the flags that most people need, and the first example."""
+    if not wanted or ctx.resilient_parsing:
+        return
+    command, formatter = ctx.command, ctx.make_formatter()
+    if (names := ESSENTIALS.get(ctx.info_name or "")) is None:
+        command.format_help(ctx, formatter)
+    else:
+        text = inspect.cleandoc(command.help or "")
+        command.format_usage(ctx, formatter)
+        with formatter.indentation():
+            formatter.write_paragraph()
+            formatter.write_text(text.partition("\n\n")[0])
+        with formatter.section("Example"):
+            formatter.write_text("\b\n" + re.split(r"(?<!\\)\n", text.partition("\b\n")[2])[0])
+        records = {param.opts[0]: _help_record(param, ctx) for param in command.params}
+        with formatter.section("The flags that most people need; --help has them all"):
+            formatter.write_dl([each for name in names.split() if (each := records[f"--{name}"])])
+    click.echo(formatter.getvalue().rstrip("\n"))
+    ctx.exit()
 
 
 def subcommand(
@@ -81,6 +111,14 @@ def subcommand(
             callback=load_config,
         ),
         option("quiet", "Show no progress, and log only warnings.", bool),
+        Option(
+            ["-h"],
+            help="Show only the flags that most people need.",
+            is_flag=True,
+            is_eager=True,
+            expose_value=False,
+            callback=_show_short_help,
+        ),
     )
 
     def wrap(function: Callable[[Params], None]) -> click.Command:

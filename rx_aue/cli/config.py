@@ -26,7 +26,7 @@ def _options(command: click.Command) -> dict[str, click.Option]:
     return {
         param.opts[0].removeprefix("--"): param
         for param in command.params
-        if isinstance(param, click.Option) and not param.hidden and param.name != "config"
+        if isinstance(param, click.Option) and not param.hidden and param.expose_value
     }
 
 

@@ -1,14 +1,17 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
 import click
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from rich.console import Console
 
 from rx_aue.cli import COMMANDS, load_command
+from rx_aue.cli.essentials import ESSENTIALS
 from rx_aue.cli.views.monitor import render
 from rx_aue.estimation.hot_path import COMPILED
 from tests.support import paper
@@ -155,3 +158,15 @@ def test_the_monitor_piped_and_drawn(link, stack):
     assert r"[red]\x1b[2J" in screen.get()
     monitor.terminate()
     assert monitor.wait(20) == 0
+
+
+@pytest.mark.parametrize("name", ESSENTIALS)
+def test_h_gives_an_example_and_a_dozen_flags_and_help_gives_them_all(name):
+    short, full = (
+        CliRunner().invoke(load_command(name), [flag], prog_name=name).output
+        for flag in ("-h", "--help")
+    )
+    flags = re.findall(r"^  (--[\w-]+)", short, re.M)
+    assert 6 <= len(flags) <= 13
+    assert f"  rx-aue {name}" in short
+    assert set(flags) < set(re.findall(r"^  (--[\w-]+)", full, re.M))

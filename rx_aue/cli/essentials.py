@@ -1,0 +1,15 @@
+"""The flags that `-h` shows. A command that is not here has few enough to show them all."""
+
+_PILOTS = "pilot-length pilot-spacing period offset"
+_SIGNAL = f"antennas datatype sample-rate identify population {_PILOTS}"
+
+ESSENTIALS = {
+    "loopback": "users antennas snr-db pilot-length frames json",
+    "receive": f"input input-format tags {_SIGNAL} config",
+    "transmit": "free-running users antennas snr-db pilot-length rate frames raw output",
+    "estimate": f"{_SIGNAL} calibration plot config",
+    "record": "input input-format tags antennas raw seconds config",
+    "inspect": "antennas datatype sample-rate identify population plot input tags",
+    "calibrate": "identify population reference idle users static output antennas config",
+    "detect": f"{_SIGNAL} sequences cfo-max-hz config",
+}
