@@ -13,8 +13,8 @@ from rx_aue.formats.settings_file import DISPLACES, as_switch, as_texts, read_se
 _PATHS = ("calibration", "sequences")
 _NAMES = (*_PATHS, "pilot_tag", "variable")  # even if they look like numbers
 _SWITCHES = ("identify", "per_antenna")
-_TYPO = 0.85
-"""A key this like one of ours is a slip of the pen. No other command's key comes so close."""
+_TYPO, _LOOKALIKES = 0.85, ("plot",)
+"""A key this like one of ours is a slip of the pen, but for these keys of other commands."""
 
 
 def flags_from(
@@ -42,6 +42,8 @@ def _stored(path: Path, command: str, known: Collection[str]) -> dict[str, Any]:
     flags: dict[str, Any] = {}
     for key, value in (shared | tables.get(command, {})).items():
         name = key.replace("-", "_")
+        if name in _LOOKALIKES:
+            continue
         if name not in known:  # as a rule, it is there for another command
             for close in difflib.get_close_matches(name.lower(), known, 1, _TYPO):
                 meant = close.replace("_", "-")
