@@ -10,8 +10,8 @@ from rx_aue.detection.gapless.acquisition import Acquisition, Peak
 from rx_aue.detection.gapless.codebook import TONE, Codebook
 from rx_aue.detection.gapless.fit import Fit, Track
 from rx_aue.detection.gapless.interference import strongest_tone, tone_is_there
-from rx_aue.detection.gapless.statistics import FALSE_ALARM
 from rx_aue.detection.gapless.tracking import Lock, follow, with_echoes
+from rx_aue.detection.statistics import FALSE_ALARM
 
 _WORTH_FITTING = -math.log(0.1)
 """Users hide each other until all are fitted, so a peak is tried that noise reaches in one search

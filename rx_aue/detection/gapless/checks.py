@@ -1,14 +1,12 @@
 """Refuse a search that is too large, or sequences that could never name a user."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from rx_aue.arrays import Floats
 from rx_aue.detection.gapless import evidence
 from rx_aue.detection.gapless.acquisition import count_cfos
 from rx_aue.detection.gapless.codebook import Codebook
-from rx_aue.detection.gapless.statistics import squared
+from rx_aue.detection.likeness import alike_pairs
+from rx_aue.detection.statistics import squared
 from rx_aue.errors import InputError, SettingsError
 
 MAX_POPULATION = 4096
@@ -17,8 +15,7 @@ MAX_USER_CELLS = 2**24  # CFOs × delays, which are held at once
 MAX_CELLS = 2**28  # users × CFOs × delays: some seconds for each user found
 
 _SAME = 0.9  # the share of one sequence's power that a shift of another explains
-_ALIKE = 0.95  # the correlation of fingerprints above which a pair is compared in full
-_FINGERPRINT_LAGS, _OVERSAMPLING = 4, 4
+_OVERSAMPLING = 4
 
 
 def check_size(length: int, population: int, cfo_max: float) -> None:
@@ -55,7 +52,7 @@ def check_distinct(codebook: Codebook, cfo_max: float) -> None:
     """No sequence may be another one, delayed, and moved by a CFO that the search allows."""
     reach = min(int(2 * cfo_max + 0.5), codebook.length // 2)
     cycles = sorted(range(-reach, reach + 1), key=abs)
-    for first, second in _alike(codebook):
+    for first, second in alike_pairs(codebook.spectra[:-1]):
         for cfo in cycles:
             product = codebook.spectra[second] * np.roll(codebook.spectra[first], cfo).conj()
             sums = np.fft.fft(np.fft.fftshift(product).conj(), _OVERSAMPLING * codebook.length)
@@ -67,21 +64,3 @@ def check_distinct(codebook: Codebook, cfo_max: float) -> None:
                     f"sequence is the other's, shifted by {shares.argmax() / _OVERSAMPLING:g} "
                     f"samples{moved}. Give each user a sequence of its own"
                 )
-
-
-def _alike(codebook: Codebook) -> Iterator[tuple[int, int]]:
-    """The few pairs of users that may be shifts of each other."""
-    prints = _fingerprints(codebook)
-    for first, second in np.argwhere(np.triu(prints @ prints.T > _ALIKE, 1)):
-        yield int(first), int(second)
-
-
-def _fingerprints(codebook: Codebook) -> Floats:
-    """Some rows of each ambiguity function, whose magnitude no delay or CFO changes."""
-    spectra = codebook.spectra[:-1]
-    rows = [
-        np.abs(np.fft.ifft(spectra * np.roll(spectra, lag, axis=1).conj())).astype(np.float32)
-        for lag in range(_FINGERPRINT_LAGS)
-    ]
-    prints = np.concatenate(rows, axis=1)
-    return np.asarray(prints / np.linalg.norm(prints, axis=1, keepdims=True))

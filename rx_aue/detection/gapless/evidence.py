@@ -9,7 +9,7 @@ import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Integers, Samples
 from rx_aue.detection.gapless.codebook import Codebook
-from rx_aue.detection.gapless.statistics import (
+from rx_aue.detection.statistics import (
     TINY,
     adjoint,
     beta_surprise,

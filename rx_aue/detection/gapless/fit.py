@@ -10,7 +10,7 @@ import numpy as np
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.gapless.codebook import TONE, Codebook
 from rx_aue.detection.gapless.flaws import receiver_image, transmitter_flaws
-from rx_aue.detection.gapless.statistics import TINY, adjoint, squared
+from rx_aue.detection.statistics import TINY, adjoint, squared
 
 _RIDGE = 1e-7  # close taps are nearly dependent
 _LEAK_APART = 0.2  # cycles: a carrier nearer than this to DC, or to another, is fitted with it

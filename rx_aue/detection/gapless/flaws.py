@@ -7,7 +7,7 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.gapless.codebook import Codebook
-from rx_aue.detection.gapless.statistics import TINY, squared
+from rx_aue.detection.statistics import TINY, squared
 
 _SIGNIFICANT = 7.0  # in noise variances: noise alone passes for one term in 1,100
 _MOST_GAIN_TERMS, _SAMPLES_PER_GAIN_TERM = 16, 32

@@ -7,7 +7,7 @@ import numpy as np
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.gapless.codebook import TONE
 from rx_aue.detection.gapless.fit import Fit, Track
-from rx_aue.detection.gapless.statistics import (
+from rx_aue.detection.statistics import (
     FALSE_ALARM,
     TINY,
     gamma_surprise,

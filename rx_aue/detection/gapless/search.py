@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.arrays import Flags, Samples
+from rx_aue.detection.antennas import Antennas
 from rx_aue.detection.gapless import checks
 from rx_aue.detection.gapless.acquisition import Acquisition, Surface
 from rx_aue.detection.gapless.census import Census
 from rx_aue.detection.gapless.codebook import TONE, Codebook
 from rx_aue.detection.gapless.fit import Fit, Track
 from rx_aue.detection.gapless.interference import hears_stranger, noise_beside_stranger
-from rx_aue.detection.gapless.statistics import TINY, principal_beams, squared
 from rx_aue.detection.gapless.tracking import Lock, follow
 from rx_aue.detection.heard import Heard
+from rx_aue.detection.statistics import TINY, principal_beams, squared
 from rx_aue.errors import SettingsError, check_number
 
 DEFAULT_CFO_SHARE = 0.05
@@ -27,31 +28,13 @@ _LOST_WANDER = 0.25  # more, and the track is on a sidelobe in CFO, or its user 
 _MOST_BEAMS = 8  # a larger array is searched through its strongest beams
 
 
-class _Antennas(NamedTuple):
-    """A frame's live antennas, as rows of mean 0 and power 1, and how to undo that."""
-
-    rows: Samples
-    live: Flags
-    mean: Samples
-    level: Floats
-
-    @classmethod
-    def of(cls, frame: Samples) -> "_Antennas":
-        rows = np.array(frame.reshape(-1, frame.shape[-1]).T, np.complex128, order="C")
-        live = (rows != rows[:, :1]).any(axis=1)
-        mean = rows.mean(axis=1)
-        rows = rows[live] - mean[live, None]
-        peak = np.abs(rows).max(axis=1)  # first, so that squares stay in range
-        level = peak * np.sqrt(squared(rows / peak[:, None]).mean(axis=1))
-        return cls(rows / level[:, None], live, mean, level)
-
-    def beams(self) -> Samples:
-        if len(self.rows) <= _MOST_BEAMS:
-            return self.rows
-        directions = principal_beams(self.rows, _MOST_BEAMS)
-        strengths = squared(self.rows @ directions.conj().T).sum(axis=0)
-        strengths *= directions.size / strengths.sum()
-        return np.asarray(directions * np.sqrt(strengths)[:, None])
+def _beams(antennas: Antennas) -> Samples:
+    if len(antennas.rows) <= _MOST_BEAMS:
+        return antennas.rows
+    directions = principal_beams(antennas.rows, _MOST_BEAMS)
+    strengths = squared(antennas.rows @ directions.conj().T).sum(axis=0)
+    strengths *= directions.size / strengths.sum()
+    return np.asarray(directions * np.sqrt(strengths)[:, None])
 
 
 class _Memory(NamedTuple):
@@ -101,16 +84,16 @@ class GaplessSearch:
 
         The other users are subtracted first, or they would bury a weak one's peak.
         """
-        antennas = _Antennas.of(frame)
+        antennas = Antennas.of(frame)
         if not antennas.live.any():
             return self._acquisition.surface(np.zeros((1, 2 * frame.shape[1]), complex), user)
-        beams = antennas.beams()
+        beams = _beams(antennas)
         others = [track for track in self._census.take(beams).lock.tracks if track.user != user]
         return self._acquisition.surface(Fit(self._codebook, beams, others).residual, user)
 
     def search(self, seq: int, frame: Samples) -> Heard:
         """One frame of shape (2, P, M). Frames may be skipped."""
-        antennas = _Antennas.of(frame)
+        antennas = Antennas.of(frame)
         if not antennas.live.any():
             self.reset()
             nobody, silence = np.empty(0), np.zeros(len(antennas.live))
@@ -122,9 +105,9 @@ class GaplessSearch:
         lock, self._memory = self._step(seq, antennas, last)
         return self._report(antennas, lock, self._memory)
 
-    def _step(self, seq: int, antennas: _Antennas, last: _Memory | None) -> tuple[Lock, _Memory]:
+    def _step(self, seq: int, antennas: Antennas, last: _Memory | None) -> tuple[Lock, _Memory]:
         """Track if that is enough. If not, look for newcomers; or, with the lock lost, for all."""
-        beams, held = antennas.beams(), None
+        beams, held = _beams(antennas), None
         if last is not None:
             lock = follow(self._codebook, beams, last.tracks)
             log_noise, stranger = _log_noise(antennas, lock), hears_stranger(lock.fit)
@@ -155,7 +138,7 @@ class GaplessSearch:
         wander = lock.fit.flaws.wander[lock.fit.users != TONE]
         return bool(self._census.confirmed(lock).all() and (wander < _LOST_WANDER).all())
 
-    def _report(self, antennas: _Antennas, lock: Lock, memory: _Memory) -> Heard:
+    def _report(self, antennas: Antennas, lock: Lock, memory: _Memory) -> Heard:
         """Back to every antenna, and to the samples' own units."""
         users, live = lock.fit.users, antennas.live
         found = np.argsort(users)[np.count_nonzero(users == TONE) :]
@@ -189,6 +172,6 @@ def _users(tracks: list[Track]) -> set[int]:
     return {track.user for track in tracks} - {TONE}
 
 
-def _log_noise(antennas: _Antennas, lock: Lock) -> float:
+def _log_noise(antennas: Antennas, lock: Lock) -> float:
     """The mean of ln(noise variance), in units that hold from one frame to the next."""
     return float(np.log(lock.fit.noise_var + TINY).mean() + 2 * np.log(antennas.level).mean())

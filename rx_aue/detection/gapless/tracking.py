@@ -9,7 +9,7 @@ from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.detection.gapless import evidence
 from rx_aue.detection.gapless.codebook import TONE, Codebook
 from rx_aue.detection.gapless.fit import Fit, Track
-from rx_aue.detection.gapless.statistics import TINY, gamma_surprise, squared
+from rx_aue.detection.statistics import TINY, gamma_surprise, squared
 
 _MOST_ROUNDS = 6
 _CFO_SETTLED, _CFO_SPREADS = 0.02, 4.0  # the fit's own flaw terms take up a smaller error
