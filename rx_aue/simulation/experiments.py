@@ -108,7 +108,7 @@ def ready_made(
 
 
 @dataclass(frozen=True)
-class _Task:
+class Task:
     scenario: Scenario
     settings: Settings
     frames: int
@@ -119,7 +119,7 @@ class _Task:
         default=ready_made, kw_only=True
     )
 
-    def _calibrated_settings(self) -> Settings:
+    def calibrated_settings(self) -> Settings:
         if self.correction == "none":
             return self.settings
         whiten = self.correction == "whiten"
@@ -130,25 +130,31 @@ class _Task:
         calibration = simulate_calibration(own, self.array_seed, whiten=whiten)
         return dataclasses.replace(self.settings, noise_var=None, calibration=calibration)
 
+    def batches(self, first: int, stop: int, signatures: Samples | None = None) -> Iterator[Batch]:
+        """The source's frames from `first` up to `stop`."""
+        for whole in self.source(self.scenario, self.seed, self.array_seed, signatures):
+            batch = whole.part(max(first - whole.seq, 0), max(stop - whole.seq, 0))
+            if len(batch.frames):
+                yield batch
+            if whole.seq + len(whole.frames) >= stop:
+                return
+
     def _counted(
         self, settings: Settings, stop: int, signatures: Samples | None = None
     ) -> Iterator[tuple[Estimates, Flags]]:
         """The estimates of the frames before `stop`, and who was active in them."""
         counter, cell = FrameCounter(settings), Cell(self.scenario, self.seed, self.array_seed)
-        for whole in self.source(self.scenario, self.seed, self.array_seed, signatures):
-            batch = whole.part(0, max(stop - whole.seq, 0))
+        for batch in self.batches(0, stop, signatures):
             # A detector's hints come from one frame at a time, as in the live receiver.
             for part in batch.split(_DRAW_FRAMES if signatures is None else 1):
-                for estimates in counter.count(part) if len(part.frames) else ():
+                for estimates in counter.count(part):
                     yield estimates, cell.active(estimates.seq, len(estimates))
-            if whole.seq + len(whole.frames) >= stop:
-                return
 
 
 @dataclass(frozen=True)
-class AccuracyTask(_Task):
+class AccuracyTask(Task):
     def __call__(self) -> CountScore:
-        settings, score = self._calibrated_settings(), CountScore()
+        settings, score = self.calibrated_settings(), CountScore()
         window = settings.window if isinstance(settings.window, int) else 0
         first = LOCKING_FRAMES + window
         if self.source is ready_made:
@@ -160,7 +166,7 @@ class AccuracyTask(_Task):
 
 
 @dataclass(frozen=True)
-class DetectionTask(_Task):
+class DetectionTask(Task):
     preamble_length: int = 32
     signature_seed: int = 0
     threshold: float | None = None
@@ -169,7 +175,7 @@ class DetectionTask(_Task):
     def __call__(self) -> DetectionScore:
         population = self.scenario.total_users
         signatures = random_signatures(self.preamble_length, population, self.signature_seed)
-        settings = told = self._calibrated_settings()
+        settings = told = self.calibrated_settings()
         if self.ignore_cfo:
             told = dataclasses.replace(settings, cfo_max=0.0)
         detector, score = Detector(signatures, told, threshold=self.threshold), DetectionScore()

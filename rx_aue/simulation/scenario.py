@@ -9,9 +9,13 @@ from rx_aue.arrays import Samples
 from rx_aue.detection.sequences import own_sequence
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.estimation import cfo
-from rx_aue.limits import MAX_ANTENNAS, MAX_PILOT_LENGTH, MAX_SEARCHED_PERIOD
-
-MAX_POPULATION = 10_000
+from rx_aue.limits import (
+    DEFAULT_POPULATION,
+    MAX_ANTENNAS,
+    MAX_PILOT_LENGTH,
+    MAX_POPULATION,
+    MAX_SEARCHED_PERIOD,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,7 +186,7 @@ class Scenario:
         """N."""
         if self.sequences is not None:
             return self.population or self.sequences.shape[1]
-        return self.population or max(100, self._most_stated)
+        return self.population or max(DEFAULT_POPULATION, self._most_stated)
 
     @property
     def noise_var(self) -> float:

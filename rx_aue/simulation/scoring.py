@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +22,7 @@ class CountScore:
 
     def __init__(self) -> None:
         self.frames = 0
-        self.total_users = 0.0
+        self.total_users = self.total_counted = 0.0
         self.exact = 0
         self.covered: int | None = None
         self.flagged: Counter[str] = Counter()
@@ -38,6 +39,7 @@ class CountScore:
         self.frames += len(truth)
         self.flagged += Counter(dict.fromkeys(estimates.health, len(truth)))
         self.total_users += float(truth.sum())
+        self.total_counted += float(estimates.best[valid].sum())
         self.exact += int(np.count_nonzero(estimates.best[valid] == truth))
         for name, counts in estimates.k.items():
             error = counts[valid] - truth
@@ -52,6 +54,7 @@ class CountScore:
         self.frames += other.frames
         self.flagged += other.flagged
         self.total_users += other.total_users
+        self.total_counted += other.total_counted
         self.exact += other.exact
         if other.covered is not None:
             self.covered = (self.covered or 0) + other.covered
@@ -85,8 +88,16 @@ class CountScore:
         return {code: frames / self.frames for code, frames in sorted(self.flagged.items())}
 
 
+class Tally:
+    """A score whose attributes are all sums."""
+
+    def merge(self, other: Self) -> None:
+        for name, value in vars(other).items():
+            setattr(self, name, getattr(self, name) + value)
+
+
 @dataclass
-class DetectionScore:
+class DetectionScore(Tally):
     """Wrong activity decisions, of one for each user in each frame."""
 
     frames: int = 0
@@ -102,10 +113,10 @@ class DetectionScore:
         self.misses += int(active.sum()) - hits
         self.false_alarms += len(found) - hits
 
-    def merge(self, other: "DetectionScore") -> None:
-        for name, value in vars(other).items():
-            setattr(self, name, getattr(self, name) + value)
-
     @property
     def error_rate(self) -> float:
         return (self.misses + self.false_alarms) / max(self.decisions, 1)
+
+    def summary(self) -> dict[str, float]:
+        names = "decisions", "misses", "false_alarms", "error_rate"
+        return {name: getattr(self, name) for name in names}

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from rx_aue.estimation.schemes import SCHEMES
 from rx_aue.simulation.experiments import (
@@ -14,9 +14,10 @@ from rx_aue.simulation.experiments import (
     theory_nrmse,
 )
 from rx_aue.simulation.scoring import CountScore, DetectionScore
+from rx_aue.studies.identification import IDENTIFICATION_TASK_FRAMES, BothScores, IdentificationTask
 from rx_aue.studies.workers import Workers
 
-Trial: TypeAlias = AccuracyTask | DetectionTask
+Trial: TypeAlias = AccuracyTask | DetectionTask | IdentificationTask
 Row: TypeAlias = dict[str, Any]
 
 
@@ -30,20 +31,17 @@ def run_trials(
     """
     results = workers.run(task for trial in trials for task in _tasks(trial))
     for trial in trials:
-        total: Any = CountScore() if isinstance(trial, AccuracyTask) else DetectionScore()
+        kind = _KINDS[type(trial)]
+        total = kind.score()
         for task in _tasks(trial):
             total.merge(next(results))
             progress(task.frames)
-        yield (
-            _accuracy_row(trial, total)
-            if isinstance(trial, AccuracyTask)
-            else _detection_row(total)
-        )
+        yield kind.row(trial, total)
     next(results, None)  # lets the workers close
 
 
 def _tasks(trial: Trial) -> Iterator[Trial]:
-    size = ACCURACY_TASK_FRAMES if isinstance(trial, AccuracyTask) else DETECTION_TASK_FRAMES
+    size = _KINDS[type(trial)].task_frames
     for start in range(0, trial.frames, size):
         frames = min(size, trial.frames - start)
         yield dataclasses.replace(trial, frames=frames, seed=task_seed(trial.seed, start))
@@ -58,16 +56,43 @@ def _accuracy_row(trial: AccuracyTask, score: CountScore) -> Row:
         "coverage": score.coverage,
         "exact": score.exact / max(score.frames, 1),
     }
-    health = "+".join(f"{code}:{share:.3g}" for code, share in score.health.items())
-    rounded = {name: None if value is None else round(value, 5) for name, value in row.items()}
-    return rounded | {"health": health}
+    return _rounded(row) | {"health": _health(score)}
 
 
-def _detection_row(score: DetectionScore) -> Row:
-    return {
-        "decisions": score.decisions,
-        "misses": score.misses,
-        "false_alarms": score.false_alarms,
-        "error_rate": score.error_rate,
-        "ms_per_frame": round(1000 * score.seconds / score.frames, 2),
+def _detection_row(_trial: Trial, score: DetectionScore) -> Row:
+    return score.summary() | {"ms_per_frame": _ms_per_frame(score)}
+
+
+def _identification_row(_trial: Trial, scores: BothScores) -> Row:
+    counts, identified = scores.counts, scores.identified
+    by_power = {"exact": counts.exact / max(counts.frames, 1), "fused": counts.nrmse.get("fused")}
+    return _rounded(identified.summary() | by_power) | {
+        "error_rate": identified.decisions.error_rate,
+        "ms_per_frame": _ms_per_frame(identified.decisions),
+        "health": _health(counts),
     }
+
+
+def _rounded(row: Row) -> Row:
+    return {name: None if value is None else round(value, 5) for name, value in row.items()}
+
+
+def _health(score: CountScore) -> str:
+    return "+".join(f"{code}:{share:.3g}" for code, share in score.health.items())
+
+
+def _ms_per_frame(score: DetectionScore) -> float:
+    return round(1000 * score.seconds / max(score.frames, 1), 2)
+
+
+class _Kind(NamedTuple):
+    task_frames: int
+    score: Callable[[], Any]
+    row: Callable[[Any, Any], Row]
+
+
+_KINDS = {
+    AccuracyTask: _Kind(ACCURACY_TASK_FRAMES, CountScore, _accuracy_row),
+    DetectionTask: _Kind(DETECTION_TASK_FRAMES, DetectionScore, _detection_row),
+    IdentificationTask: _Kind(IDENTIFICATION_TASK_FRAMES, BothScores, _identification_row),
+}

@@ -1,11 +1,6 @@
 import dataclasses
 import json
 import logging
-from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from rx_aue.chain.description import Chain
 from rx_aue.cli.base import (
@@ -20,12 +15,11 @@ from rx_aue.cli.base import (
 from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import scenario as sim
+from rx_aue.cli.views.loopback import print_summary, summarise
 from rx_aue.detection.detector import Detector
 from rx_aue.errors import SettingsError, check_integer, check_number
-from rx_aue.estimation.settings import Settings
 from rx_aue.services.loopback import Loopback, LoopbackResult
 from rx_aue.simulation.cell import Cell
-from rx_aue.simulation.experiments import theory_nrmse
 from rx_aue.simulation.scenario import Scenario
 
 log = logging.getLogger(__name__)
@@ -41,14 +35,20 @@ _CELL = [*sim.CELL, *sim.TRAFFIC]
 @subcommand(
     *section(
         "Run",
-        option("frames", "How many.  [default: 40000; long pilots 2000; --detect 500]", int),
+        option(
+            "frames",
+            "How many.  [default: 40000; long pilots 2000; --detect or --identify 500]",
+            int,
+        ),
         option("json", "Print one JSON object in place of the table.", bool),
         option("detect", "Also send preambles, and run the detector behind the receiver.", bool),
     ),
     *_PACE,
+    *sim.IDENTIFY,
     *_CELL,
     *sim.UNTOLD,
     *sim.WAVEFORM,
+    *sim.RADIOS,
     *sim.STREAM,
     *sim.FRONT_END,
     *sim.IMPAIRMENTS,
@@ -63,12 +63,17 @@ def command(params: Params) -> None:
     --cfo-max (default 0.15), --power-error-db and the pilots' shape are both the truth and what
     it is told. With --period it gets every sample, and finds the pilots itself.
 
+    With --identify, a few cheap radios of unequal power switch on and off. The receiver is told
+    no noise variance or user power, and must find who is on.
+
     \b
+    rx-aue loopback --identify
     rx-aue loopback
     rx-aue loopback --schedule 5:2000,40:2000 --rate 2000
     rx-aue loopback --pilot-length 64 --pilot-spacing 80 --period 400 --drift-ppm 20
     rx-aue loopback --detect
     """
+    params = sim.completed(params)
     scenario, chain = sim.both_ends_from(params)
     frames = sim.frames_from(params, scenario, 40_000)
     with (
@@ -87,11 +92,11 @@ def command(params: Params) -> None:
         result = loopback.run(frames, current_stop(), show)
     if result.finished < frames:
         log.info("stopped after %d of %d frames", result.finished, frames)
-    summary = _summarise(result, scenario, chain.settings)
+    summary = summarise(result, scenario, chain.settings, params["sample_rate"])
     if params["json"]:
         print(json.dumps(summary))
     elif result.frames:
-        _print_table(summary, scenario)
+        print_summary(summary, scenario, params["sample_rate"])
 
 
 def _loopback(params: Params, scenario: Scenario, chain: Chain) -> Loopback:
@@ -101,80 +106,30 @@ def _loopback(params: Params, scenario: Scenario, chain: Chain) -> Loopback:
         raise SettingsError("`rate` must be 0, or at least 0.1 frames a second")
     if params["batch"] is not None:
         check_integer("batch", params["batch"], 1, 2**16)
-    settings, framing, streams = chain.settings, chain.framing, scenario.period is not None
-    truth = {**params, **dataclasses.asdict(scenario), "schedule": params["schedule"]}
-    told = {**params, "cfo_max": settings.cfo_max, "noise_var": settings.noise_var}
+    settings, framing = chain.settings, chain.framing
+    truth = {**params, **vars(scenario), **{key: params[key] for key in ("schedule", "sequences")}}
+    told = {**params, "cfo_max": (chain.identify or settings).cfo_max}
+    told |= {"noise_var": settings.noise_var, "population": scenario.total_users}
     simulated = [*_PACE, *_CELL, *sim.CFO, *sim.WAVEFORM, *sim.STREAM, *sim.IMPAIRMENTS]
+    simulated += [detection_flags.SEQUENCES, *sim.RADIOS]
     transmit, detect = as_arguments(simulated, truth), None
     receive = as_arguments([*chain_flags.ESTIMATOR, *chain_flags.POWER_ERROR], told)
-    if streams:
+    if chain.identify:
+        receive += as_arguments(detection_flags.IDENTIFY, told)
+    if scenario.period or scenario.free_running:
         found = {**dataclasses.asdict(framing), "silence": params["silence"]}
         receive += as_arguments(chain_flags.FRAMING, found)
         receive += ["--input-format=gnuradio", "--tags"]
         receive += [f"--antennas={scenario.antennas}", f"--vlen={scenario.antennas}"]
+    elif chain.identify:  # ready-made frames do not tell their spacing
+        receive.append(f"--pilot-spacing={scenario.spacing}")
     if params["detect"]:
         signatures = detection_flags.signatures_from(params, scenario.total_users)
         Detector(signatures, settings, threshold=params["threshold"])
         transmit += as_arguments(detection_flags.SIGNATURES, params)
-        receive += [f"--preamble-length={len(signatures)}"] if streams else []
+        receive += [f"--preamble-length={len(signatures)}"] if scenario.period else []
         shared = [*chain_flags.ESTIMATOR, *detection_flags.SIGNATURES, *detection_flags.THRESHOLD]
         detect = as_arguments(shared, told)
         detect.append(f"--population={scenario.total_users}")
     cell = Cell(scenario, params["seed"], params["array_seed"])
-    return Loopback(transmit, receive, detect, cell, streams=streams)
-
-
-def _summarise(result: LoopbackResult, scenario: Scenario, settings: Settings) -> dict[str, Any]:
-    counts, theory = result.counts, theory_nrmse(scenario, settings)
-    summary = {
-        "frames": result.frames,
-        "lost": result.lost,
-        "frames_per_second": round(result.finished / result.seconds) if result.seconds else 0,
-        "mean_k_true": counts.mean_users,
-        "mean": {name: counts.mean_users + bias for name, bias in counts.bias.items()},
-        "bias": counts.bias,
-        "nrmse": counts.nrmse,
-        "theory": theory.get("eig_sum"),
-        "coverage": counts.coverage,
-        "health": counts.health,
-    }
-    if detections := result.detections:
-        names = ("frames", "decisions", "misses", "false_alarms", "error_rate")
-        summary["detection"] = {name: getattr(detections, name) for name in names}
-    return summary
-
-
-def _print_table(summary: dict[str, Any], scenario: Scenario) -> None:
-    def fraction(value: float | None) -> str:
-        return "" if value is None else f"{value:.4f}"
-
-    table = Table("scheme", box=box.SIMPLE_HEAD)
-    for heading in ("mean K", "bias", "NRMSE", "theory"):
-        table.add_column(heading, justify="right")
-    for name, nrmse in summary["nrmse"].items():
-        table.add_row(
-            f"{name} *" if name == "fused" else name,
-            f"{summary['mean'][name]:.2f}",
-            f"{summary['bias'][name]:+.2f}",
-            fraction(nrmse),
-            fraction(summary["theory"] if name == "eig_sum" else None),
-        )
-    console = Console(highlight=False, markup=False)
-    console.print(
-        f"K = {summary['mean_k_true']:.4g} of N = {scenario.total_users}, {sim.describe(scenario)}"
-    )
-    console.print(table)
-    console.print("* this project's scheme; the other four are the paper's", style="dim")
-    console.print(
-        f"{summary['frames']:,} frames at {summary['frames_per_second']:,} a second, "
-        f"{summary['lost']:,} lost."
-    )
-    if summary["coverage"] is not None:
-        console.print(f"The 95% interval held K in {summary['coverage']:.1%} of them.")
-    for code, share in summary["health"].items():
-        console.print(f"{share:.1%} of them had the health code {code}.")
-    if found := summary.get("detection"):
-        console.print(
-            f"Detection: {found['misses']:,} misses and {found['false_alarms']:,} false alarms "
-            f"in {found['decisions']:,} decisions ({found['error_rate']:.3%} wrong)."
-        )
+    return Loopback(transmit, receive, detect, cell, chain, bursts=scenario.period is not None)

@@ -14,6 +14,7 @@ from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import SettingsError, check_integer
 from rx_aue.simulation.experiments import HINT_KINDS, AccuracyTask, DetectionTask, ready_made
 from rx_aue.studies.front_end import FrontEnd
+from rx_aue.studies.identification import IdentificationTask
 from rx_aue.studies.plots.canvas import check_plot_path
 from rx_aue.studies.plots.sweep import plot_sweep
 from rx_aue.studies.sweeps import Row, Trial, run_trials
@@ -24,6 +25,7 @@ _VARIABLE = [
     *sim.TRAFFIC,
     *sim.UNTOLD,
     *sim.WAVEFORM,
+    *sim.RADIOS,
     *sim.STREAM,
     *sim.FRONT_END,
     *sim.IMPAIRMENTS,
@@ -54,11 +56,14 @@ _VARIABLE = [
         "Sweep",
         option("vary", "A flag and its values. Repeatable.", multiple=True, metavar="FLAG=A,B,..."),
         option(
-            "frames", "Scored at each point.  [default: 20000; long pilots 2000; --detect 500]", int
+            "frames",
+            "Scored at each point.  [default: 20000; long pilots 2000; --detect or --identify 500]",
+            int,
         ),
         option("detect", "Score the detector, not the counts.", bool),
         option("plot", "Draw against the first --vary, with panels for a second.", FILE),
     ),
+    *sim.IDENTIFY,
     *_VARIABLE,
     *WORKERS,
 )
@@ -66,11 +71,14 @@ def command(params: Params) -> None:
     """Simulate every combination of the varied flags, and print CSV: each scheme's NRMSE.
 
     The other flags default as in loopback. A seed gives the same table on any workers.
+    With --identify, exact_set is the share of frames that name exactly the right users, and exact
+    is the share in which counting by power gives the right number.
 
     \b
     rx-aue sweep --vary antennas=8,16,32,64 --vary users=5,50 --plot sweep.png
     rx-aue sweep --pilot-length 64 --pilot-spacing 80 --period 400 --vary offset=known,auto
     rx-aue sweep --detect --vary users=10,25,35 --frames 200
+    rx-aue sweep --identify --vary snr-db=-5,0,5,10 --vary antennas=1,4 --plot who.png
     """
     axes = dict(_axis(text) for text in params["vary"])
     if params["plot"]:
@@ -78,7 +86,9 @@ def command(params: Params) -> None:
         if len(axes) not in (1, 2):
             raise SettingsError("`plot` needs one or two `vary`")
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    rows = run_sweep([(p, _trial({**params, **p})) for p in points], params, echo=True)
+    rows = run_sweep(
+        [(p, _trial(sim.completed({**params, **p}, varied=p))) for p in points], params, echo=True
+    )
     if params["plot"]:
         x, *panel = axes
         plot_sweep(rows, x, panel[0] if panel else None, params["plot"])
@@ -121,6 +131,8 @@ def _trial(params: Params) -> Trial:
     seeds = params["seed"], params["array_seed"]
     seeded = scenario, chain.settings, frames, *seeds, params["calibrate"]
     source = FrontEnd(chain.framing) if scenario.period else ready_made
+    if chain.identify:
+        return IdentificationTask(*seeded, source=source, chain=chain)
     if not params["detect"]:
         return AccuracyTask(*seeded, source=source)
     names = ("preamble_length", "signature_seed", "threshold")

@@ -10,7 +10,7 @@ import click
 import numpy as np
 from click.core import ParameterSource
 
-from rx_aue.cli.base import FILE, Params, current_stop, option, section, subcommand
+from rx_aue.cli.base import FILE, Params, current_stop, is_typed, option, section, subcommand
 from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.cli.flags import scenario as sim
@@ -56,6 +56,7 @@ _MOST_LOGGED = 16
     *sim.TRAFFIC,
     *sim.CFO,
     *sim.WAVEFORM,
+    *section("Simulated waveform", detection_flags.SEQUENCES),
     *sim.RADIOS,
     *sim.STREAM,
     *sim.IMPAIRMENTS,
@@ -119,7 +120,7 @@ def _send_frames(params: Params, scenario: Scenario, antennas: slice) -> None:
 
 def _send_stream(params: Params, scenario: Scenario, antennas: slice) -> None:
     source = click.get_current_context().get_parameter_source
-    if source("preambles") is ParameterSource.COMMANDLINE:
+    if is_typed("preambles"):
         raise SettingsError(
             "with a `period`, the receiver cuts the preambles: give `preambles` to receive, and "
             "`preamble_length` to both"
@@ -127,7 +128,6 @@ def _send_stream(params: Params, scenario: Scenario, antennas: slice) -> None:
     if params["key"] and not params["raw"]:
         raise SettingsError("a stream of samples is GNU Radio's, which takes no `key`")
     check_number("rate", params["rate"], 0)
-    check_number("sample_rate", params["sample_rate"], 1e-3, 1e12)
     period = scenario.period or 2 * scenario.pilot_length
     if scenario.free_running and source("rate") is ParameterSource.DEFAULT:
         params = {**params, "rate": params["sample_rate"] / period}

@@ -7,16 +7,16 @@ import click
 from click.core import ParameterSource
 
 from rx_aue.chain.description import Chain
-from rx_aue.cli.base import Params, option, section
+from rx_aue.cli.base import Params, is_typed, option, section
 from rx_aue.cli.flags.chain import CFO_HZ, PILOT_LENGTH, PILOT_SPACING
-from rx_aue.cli.flags.detection import POPULATION, signatures_from
+from rx_aue.cli.flags.detection import POPULATION, SEQUENCES, signatures_from
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.estimation.cfo import CFO_MODELS
+from rx_aue.formats.sequences_file import load_sequences
 from rx_aue.simulation.scenario import Scenario, check_burst, parse_schedule
 from rx_aue.simulation.stream import BURST_TAG
 
 _PAPER = Scenario()
-_FROM_FILE = ParameterSource.DEFAULT_MAP
 _BENCH = {
     "pilot_length": 256,
     "antennas": 1,
@@ -60,6 +60,16 @@ WAVEFORM = section(
     option("taps", "Paths of equal power, one sample time apart.", int),
     option("lateness", "Users are late by up to this many sample times.", float),
     option("fixed-channels", "As on a bench: each user keeps a channel of equal power.", bool),
+)
+IDENTIFY = section(
+    "Identifying the users",
+    option(
+        "identify",
+        "Score who is found by sequence, with no units given. The users are --free-running, "
+        "unless they have a prefix or a --period.",
+        bool,
+    ),
+    SEQUENCES,
 )
 RADIOS = section(
     "Simulated radios",
@@ -113,33 +123,48 @@ IMPAIRMENTS = section(
 
 
 def completed(params: Params, varied: Collection[str] = ()) -> Params:
-    """The flags, with a bench's defaults for free-running radios, and `cfo_max` in cycles."""
+    """The flags, with what they imply: the kind of users, a bench's defaults, and `cfo_max`."""
     source, flags = click.get_current_context().get_parameter_source, dict(params)
-    given = {name for name in flags if source(name) is not ParameterSource.DEFAULT} | {*varied}
-    given -= {name for name, value in flags.items() if value is None}
+    typed = {name for name in flags if is_typed(name)} | {*varied}
+    given = typed | {name for name in flags if source(name) is ParameterSource.DEFAULT_MAP}
+    if flags.get("identify") and flags["detect"]:
+        if ("identify" in typed) == ("detect" in typed):
+            raise SettingsError("give `identify` or `detect`, not both")
+        flags["detect" if "identify" in typed else "identify"] = False
+    if flags["sequences"] and "pilot_length" not in given:
+        flags["pilot_length"] = len(load_sequences(flags["sequences"]))
+        given.add("pilot_length")
+    if flags.get("identify") and flags["period"] is None:
+        flags["free_running"] |= flags["pilot_spacing"] in (None, flags["pilot_length"])
     if flags["free_running"]:
         flags |= {name: value for name, value in _BENCH.items() if name not in given}
         if not given & {"users", "activity", "schedule"}:
-            flags |= {"users": 0, "activity": _BENCH_ACTIVITY}
-    spacing = flags["pilot_spacing"] or flags["pilot_length"]
-    hertz, flags["cfo_max_hz"] = flags["cfo_max_hz"], None
-    # A settings file's is the receiver's, unless the radios are those of its bench.
-    if hertz is not None and (flags["free_running"] or source("cfo_max_hz") is not _FROM_FILE):
-        if "cfo_max" in given and source("cfo_max") is not _FROM_FILE:
+            flags["activity"] = _BENCH_ACTIVITY
+
+    check_number("sample_rate", flags["sample_rate"], 1e-3, 1e12)
+    spacing, hertz = flags["pilot_spacing"] or flags["pilot_length"], flags.pop("cfo_max_hz")
+    # A settings file's bound in Hz is for its receiver, unless its users are simulated here.
+    if hertz is not None and (
+        "cfo_max_hz" in typed or flags["free_running"] or flags.get("identify")
+    ):
+        if "cfo_max" in given and ("cfo_max" in typed) == ("cfo_max_hz" in typed):
             raise SettingsError("give `cfo_max` or `cfo_max_hz`, not both")
         check_number("cfo_max_hz", hertz, 0)
-        check_number("sample_rate", flags["sample_rate"], 1e-3, 1e12)
-        flags["cfo_max"] = hertz * spacing / flags["sample_rate"]
+        if "cfo_max" not in typed:
+            flags["cfo_max"] = hertz * spacing / flags["sample_rate"]
     elif flags["free_running"] and "cfo_max" not in given:
         flags["cfo_max"] = _BENCH_CFO * spacing
     return flags
 
 
 def scenario_from(params: Params) -> Scenario:
-    names = (field.name for field in dataclasses.fields(Scenario) if field.name != "sequences")
+    names = (field.name for field in dataclasses.fields(Scenario))
     values = {name: params[name] for name in names if params.get(name) is not None}
     if "schedule" in values:
         values["schedule"] = parse_schedule(values["schedule"])
+    if "sequences" in values:  # as at the receiver, they come before a `population`
+        values["sequences"] = load_sequences(values["sequences"])
+        values["population"] = values["sequences"].shape[1]
     if "population" not in values and params.get("signatures"):
         values["population"] = signatures_from(params, 0).shape[1]
     if "population" not in values and values.get("free_running"):
@@ -153,10 +178,11 @@ def both_ends_from(params: Params) -> tuple[Scenario, Chain]:
     """A simulation and its receiver, which is told the truth unless the flags say otherwise."""
     truth = {key: params[f"true_{key}"] for key in ("cfo_max", "cfo_model", "power_error_db")}
     scenario = scenario_from({**params, **{k: v for k, v in truth.items() if v is not None}})
-    told = {**params, "preamble_length": 0}
+    told = {**params, "preamble_length": 0, "population": scenario.total_users}
     if told["cfo_max"] is None:
         told["cfo_max"] = _PAPER.cfo_max
-    if told["noise_var"] is None and not (told["calibration"] or told["silence"]):
+    measured = told["calibration"] or told["silence"] or told["identify"]
+    if told["noise_var"] is None and not measured:
         told["noise_var"] = scenario.noise_var
     if scenario.period is None:
         if told["offset"] or told["silence"]:
@@ -171,6 +197,10 @@ def both_ends_from(params: Params) -> tuple[Scenario, Chain]:
         if told["offset"] == "known":
             told |= {"offset": None, "period": None, "pilot_tag": BURST_TAG}
     chain = Chain.from_flags(told).fitted(scenario.antennas)
+    if chain.identify:
+        if scenario.period:
+            chain.check_identifiable()
+        chain.sequence_search()  # a mistake gets one short message, from no child or worker
     if tuple(chain.settings.pilot) != (1, 1):
         raise SettingsError("the synthetic transmitter sends the `pilot` 1,1 only")
     return scenario, chain
@@ -181,14 +211,6 @@ def frames_from(params: Params, scenario: Scenario, usual: int) -> int:
     frames = params["frames"]
     if frames is None:
         long = scenario.pilot_length > 1 or scenario.period
-        frames = 500 if params["detect"] else 2000 if long else usual
+        frames = 500 if params["detect"] or params["identify"] else 2000 if long else usual
     check_integer("frames", frames, 1)
     return int(frames)
-
-
-def describe(scenario: Scenario) -> str:
-    parts = [f"M = {scenario.antennas}"]
-    parts += [f"P = {scenario.pilot_length}"] if scenario.pilot_length > 1 else []
-    parts += [f"SNR {scenario.snr_db:g} dB", f"{scenario.cfo_model} CFO up to {scenario.cfo_max:g}"]
-    parts += [f"{scenario.power_error_db:g} dB power error"] if scenario.power_error_db else []
-    return ", ".join(parts)

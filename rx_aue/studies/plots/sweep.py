@@ -17,11 +17,18 @@ _STYLES = {
     "mle": ("MLE", "#009E73", "v"),
     "fused": ("fused (not in the paper)", "#D55E00", "D"),
 }
+_SHARES = {
+    "exact_set": ("The right users, by sequence", "#0072B2", "o"),
+    "exact": ("The right number, by power", "#D55E00", "D"),
+}
+_MEASURES = {"exact_set": "Frames exactly right (%)", "error_rate": "Error rate", "fused": "NRMSE"}
 _AXES = {
     "cfo_max": r"Largest CFO, $\epsilon_{\max}$ (cycles per pilot spacing)",
     "antennas": "Antennas, M",
     "snr_db": "SNR (dB)",
     "users": "Active users, K",
+    "power_spread_db": "Strongest user over weakest (dB)",
+    "pilot_length": "Pilot length, P",
     "preamble_length": "Preamble length, L",
 }
 
@@ -36,7 +43,14 @@ def plot_sweep(rows: Sequence[Row], x: str, panel: str | None, path: Path, title
         def column(name: str, shown: list[Row] = shown) -> list[Any]:
             return [np.nan if row[name] is None else row[name] for row in shown]
 
-        if "error_rate" in rows[0]:
+        if "exact_set" in rows[0]:
+            for name, (label, colour, marker) in _SHARES.items():
+                percent = 100 * np.array(column(name))
+                axes.plot(
+                    column(x), percent, color=colour, marker=marker, label=label, clip_on=False
+                )
+            axes.set_ylim(0, 104)
+        elif "error_rate" in rows[0]:
             axes.plot(column(x), column("error_rate"), "o-", label="wrong decisions")
         else:
             for name, (label, colour, marker) in _STYLES.items():
@@ -45,7 +59,7 @@ def plot_sweep(rows: Sequence[Row], x: str, panel: str | None, path: Path, title
         axes.set_xlabel(_AXES.get(x, x))
         axes.set_title(f"{_AXES.get(panel, panel)} = {value}" if panel else "", size=10)
         axes.grid(alpha=0.3)
-    all_axes[0].set_ylabel("Error rate" if "error_rate" in rows[0] else "NRMSE")
+    all_axes[0].set_ylabel(next(label for name, label in _MEASURES.items() if name in rows[0]))
     all_axes[0].set_ylim(bottom=0)
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.suptitle(title)
