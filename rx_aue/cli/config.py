@@ -11,6 +11,7 @@ from click.core import ParameterSource
 
 from rx_aue.cli import COMMANDS, load_command
 from rx_aue.errors import SettingsError
+from rx_aue.formats.recordings.pipe import STDIN, is_piped_input
 from rx_aue.formats.settings_file import DISPLACES, as_switch, as_texts, read_settings
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,8 @@ _FOR_SAMPLES_ONLY = (
     *("antennas", "tags", "topic", "datatype", "vlen"),
     *("period", "offset", "pilot_tag", "silence"),
 )
+PIPE_FORMAT = "pipe"
+"""What `input_format` becomes when every input is a pipe."""
 _SHARED = "rx_aue.shared_settings"
 
 
@@ -62,7 +65,8 @@ def _as_meant_for(
     is_endpoint = "://" in str(output)
     if "output" in options and is_endpoint == isinstance(options["output"].type, click.Path):
         shared.pop("output", None)
-    describes_receiver = "input-format" in shared or (is_endpoint and "output" not in options)
+    reads_samples = "input-format" in shared or "://" not in str(shared.get("input", "://"))
+    describes_receiver = reads_samples or (is_endpoint and "output" not in options)
     if command in ("monitor", "detect") and describes_receiver:
         connects = shared.get("output-connect", False)
         for key in ("input", "output", "output-connect", "metrics"):
@@ -85,6 +89,8 @@ def _convert(ctx: click.Context, option: click.Option, value: Any, path: Path) -
         return as_switch(path, key, value)
     is_path = isinstance(option.type, click.Path)
     texts = as_texts(path, key, value, many=option.multiple, is_path=is_path)
+    if option.name == "input":  # a FIFO's path counts from the file, as any other does
+        texts = [t if t == STDIN or "://" in t else str(path.parent / t) for t in texts]
     try:
         converted = [option.type.convert(text, option, ctx) for text in texts]
     except click.BadParameter as error:
@@ -99,6 +105,10 @@ def let_flags_win(ctx: click.Context) -> None:
             for rival in rivals:
                 if ctx.get_parameter_source(rival) is ParameterSource.DEFAULT_MAP:
                     ctx.params[rival] = defaults[rival]
+    if "input_format" in ctx.params:
+        inputs = ctx.params["input"]
+        if all(map(is_piped_input, [inputs] if isinstance(inputs, str) else inputs)):
+            ctx.params["input_format"] = PIPE_FORMAT
     if ctx.info_name in ("receive", "record") and ctx.params["input_format"] == "native":
         # Frames come ready cut, as from replay, and the file may say how for another command.
         idle = [

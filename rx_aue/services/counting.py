@@ -9,7 +9,7 @@ from rx_aue.formats.wire.estimates import EstimateEncoder
 from rx_aue.services.service import Service
 from rx_aue.services.streams import Stream, StreamT, StreamTable
 from rx_aue.stop import Stop
-from rx_aue.transport.inlet import Inlet
+from rx_aue.transport.inlet import AnyInlet
 from rx_aue.transport.outlet import Outlet
 
 MAX_BATCH_FRAMES = 1024
@@ -19,7 +19,7 @@ MAX_BATCH_FRAMES = 1024
 class EstimateService(Service, Generic[StreamT]):
     def __init__(
         self,
-        inlets: Sequence[Inlet],
+        inlets: Sequence[AnyInlet],
         outlet: Outlet,
         pdu_outlet: Outlet | None,
         streams: StreamTable[StreamT],

@@ -1,6 +1,7 @@
 """The live receiver: messages in, each stream's estimates and detections out."""
 
 import logging
+import math
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -18,7 +19,7 @@ from rx_aue.frontend.batch import Batch
 from rx_aue.services.counting import MAX_BATCH_FRAMES, EstimateService
 from rx_aue.services.streams import Stream, StreamTable
 from rx_aue.stop import Stop
-from rx_aue.transport.inlet import Inlet, readable_inlets
+from rx_aue.transport.inlet import AnyInlet, readable_inlets
 from rx_aue.transport.outlet import Outlet
 from rx_aue.transport.overload import Shedder
 
@@ -67,7 +68,7 @@ class LiveReceiver(EstimateService[_ReceivedStream]):
     def __init__(
         self,
         chain: Chain,
-        decoders: Mapping[Inlet, Decoder],
+        decoders: Mapping[AnyInlet, Decoder],
         outlet: Outlet,
         stop: Stop,
         *,
@@ -93,7 +94,7 @@ class LiveReceiver(EstimateService[_ReceivedStream]):
         self._shedders = {
             inlet: Shedder(max_latency_s, time.monotonic())
             for inlet in decoders
-            if max_latency_s is not None
+            if max_latency_s is not None and inlet.may_shed
         }
         calibration = chain.settings.calibration
         whitening = calibration.whitening if calibration else None
@@ -141,11 +142,11 @@ class LiveReceiver(EstimateService[_ReceivedStream]):
                 self._handle(batch, inlet, time.monotonic(), shed=False)
         if self._preamble_outlet:
             try:
-                self._preamble_outlet.finish(0)
+                self._preamble_outlet.finish(math.inf, lambda: not self._stop.requested)
             except (TimeoutError, RxAueError) as error:
                 log.warning("stopped before the preambles were all taken: %s", error)
 
-    def _handle(self, batch: Batch, inlet: Inlet, now: float, shed: bool) -> None:
+    def _handle(self, batch: Batch, inlet: AnyInlet, now: float, shed: bool) -> None:
         count, _, length, antennas = batch.frames.shape
         try:
             if calibration := self._chain.settings.calibration:

@@ -16,7 +16,7 @@ from rx_aue.frontend.chunks import AnyChunk
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.gaps import GapFinder
 from rx_aue.stop import Stop
-from rx_aue.transport.inlet import Inlet
+from rx_aue.transport.inlet import AnyInlet
 from rx_aue.transport.network import TICK_S
 
 log = logging.getLogger(__name__)
@@ -31,19 +31,19 @@ class _Decoder(Protocol[Item]):
 
 
 def listen(
-    inlet: Inlet,
+    inlet: AnyInlet,
     decoder: _Decoder[Item],
     on_tick: Callable[[], None],
     stop: Stop,
     seconds: float | None,
 ) -> Iterator[Item]:
-    """What comes, until told to stop or for so many seconds."""
+    """What comes, until it ends, or until told to stop, or for so many seconds."""
 
     def reject(error: InputError) -> None:
         log.warning("rejected a message: %s", error)
 
     deadline, tick_due = time.monotonic() + (seconds or math.inf), 0.0
-    while not stop.requested and time.monotonic() < deadline:
+    while not (stop.requested or inlet.ended) and time.monotonic() < deadline:
         yield from decoder.decode(inlet.drain(wait=True), reject)
         if (now := time.monotonic()) >= tick_due:
             tick_due = now + TICK_S
@@ -51,7 +51,7 @@ def listen(
             if quiet:
                 yield from decoder.flush(disconnected=disconnected)
             on_tick()
-    yield from decoder.flush(disconnected=False)
+    yield from decoder.flush(disconnected=inlet.ended)
 
 
 def save_frames(

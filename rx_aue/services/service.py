@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -11,7 +12,7 @@ from rx_aue.errors import RxAueError
 from rx_aue.formats.wire.estimates import STATUS_TOPIC, encode_status
 from rx_aue.formats.wire.headers import VERSION
 from rx_aue.stop import Stop
-from rx_aue.transport.inlet import Inlet
+from rx_aue.transport.inlet import AnyInlet
 from rx_aue.transport.network import TICK_S
 from rx_aue.transport.outlet import Outlet
 
@@ -22,14 +23,16 @@ _FINISHING_S = 0.25
 
 
 class Service(ABC):
-    """Runs `step` until stopped, and between steps mends inputs and publishes the status.
+    """Runs `step` until stopped or every input has ended.
+
+    Between steps, it mends inputs and publishes the status.
 
     Attributes:
         status: The last status published. It is replaced whole, so any thread may read it.
         on_processed: Gets the seconds from taking messages in to publishing their results.
     """
 
-    def __init__(self, inlets: Sequence[Inlet], outlet: Outlet, stop: Stop) -> None:
+    def __init__(self, inlets: Sequence[AnyInlet], outlet: Outlet, stop: Stop) -> None:
         self._inlets, self._outlet, self._stop = inlets, outlet, stop
         self._rejected = 0
         self._give_up_at: float | None = None
@@ -66,11 +69,15 @@ class Service(ABC):
         inputs = " ".join(inlet.address for inlet in self._inlets)
         return {"input": inputs, "output": self._outlet.address}
 
+    @property
+    def ended(self) -> bool:
+        return all(inlet.ended for inlet in self._inlets)
+
     def run(self) -> None:
         gc.freeze()  # what start-up made lives for ever, and need not be scanned again
         # Freeing one large block makes glibc keep such blocks, and not map each message afresh.
         bytes(2**24)
-        while not self._stop.requested:
+        while not self._stop.requested and not self.ended:
             self._step()
             if (now := time.monotonic()) >= self._tick_due:
                 self._tick_due = now + TICK_S / 2
@@ -79,7 +86,7 @@ class Service(ABC):
         self._finish()
         self._publish_status(time.monotonic())
         try:
-            self._outlet.finish(0)
+            self._outlet.finish(math.inf, lambda: not self._stop.requested)
         except TimeoutError as error:
             log.warning("stopped while a consumer was behind: %s", error)
         except RxAueError as error:
@@ -115,6 +122,7 @@ class Service(ABC):
                     "connected": inlet.connected,
                     "silent_s": round(inlet.silent_s, 3),
                     "disconnects": inlet.disconnects,
+                    "stalls": inlet.stalls,
                 }
                 for inlet in self._inlets
             ],

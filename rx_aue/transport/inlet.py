@@ -2,14 +2,16 @@
 
 import logging
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import TypeVar
 
 import zmq
 
 from rx_aue.datatypes import Bytes, Message
 from rx_aue.limits import MAX_PART_BYTES, MAX_PARTS
 from rx_aue.transport.events import OPENED, Events
-from rx_aue.transport.network import TICK_S, Endpoint, Network
+from rx_aue.transport.network import TICK_S, Endpoint, Network, Socket
 
 log = logging.getLogger(__name__)
 
@@ -31,16 +33,56 @@ _EVENTS = (
 )
 
 
-class Inlet:
-    """One SUB or PULL socket. Call `maintain` every tick.
-
-    Args:
-        wrong_peer: What to suggest when a handshake fails, besides the keys.
+class AnyInlet(ABC):
+    """Where a service's messages come from. Call `maintain` every tick.
 
     Attributes:
         backlogged: The last `drain` found the queue full, so more is waiting upstream.
         disconnects: How often a working connection ended.
         refusals: How many of those ZeroMQ ended itself, over an oversize or garbled part.
+        stalls: How often a pipe's writer was made to wait, and so may have lost samples.
+        ended: All has been drained, and no more can come.
+    """
+
+    address: str
+    may_shed = True
+
+    def __init__(self) -> None:
+        self.backlogged = self.ended = False
+        self.disconnects = self.refusals = self.stalls = 0
+        self._last_heard = time.monotonic()
+
+    @property
+    @abstractmethod
+    def poll_target(self) -> Socket | int:
+        """What is readable whenever `drain` has something."""
+
+    @property
+    @abstractmethod
+    def connected(self) -> bool: ...
+
+    @property
+    def silent_s(self) -> float:
+        return time.monotonic() - self._last_heard
+
+    @abstractmethod
+    def drain(self, *, wait: bool) -> list[Message]:
+        """Take what is waiting, up to a budget. With `wait`, allow one tick for the first."""
+
+    @abstractmethod
+    def maintain(self, now: float) -> tuple[bool, bool]:
+        """Follow the connection. Returns whether it is quiet, and whether its sender has left."""
+
+    def follow_peers(self) -> None:
+        """Bring `connected` up to date."""
+        return
+
+
+class Inlet(AnyInlet):
+    """One SUB or PULL socket.
+
+    Args:
+        wrong_peer: What to suggest when a handshake fails, besides the keys.
     """
 
     _redial_ms = 100
@@ -56,15 +98,13 @@ class Inlet:
         redial_on_silence: bool = True,
         wrong_peer: str = "",
     ) -> None:
+        super().__init__()
         self._network, self._endpoint, self._topics, self._pull = network, endpoint, topics, pull
         self._queue_messages, self._wrong_peer = queue_messages, wrong_peer
         self._may_redial = redial_on_silence and not endpoint.bind and not pull
         self._redial_after_s = _REDIAL_SILENCE_S
-        self.backlogged = False
-        self.disconnects = self.refusals = 0
         self._heard = self._reported_silence = self._disconnect_unseen = False
         self._reported_handshake = False
-        self._last_heard = time.monotonic()
         self._open()
 
     def _open(self) -> None:
@@ -87,11 +127,10 @@ class Inlet:
         return bool(self._peers)
 
     @property
-    def silent_s(self) -> float:
-        return time.monotonic() - self._last_heard
+    def poll_target(self) -> Socket:
+        return self.socket
 
     def drain(self, *, wait: bool) -> list[Message]:
-        """Take what is waiting, up to a budget. With `wait`, allow one tick for the first."""
         messages: list[Message] = []
         size = self._take(messages, 0, wait=wait, limit=1)
         # For a lone message, asking is quicker than failing to receive.
@@ -135,7 +174,6 @@ class Inlet:
         return bool(zmq.zmq_poll(self._poll_items, wait_ms))
 
     def maintain(self, now: float) -> tuple[bool, bool]:
-        """Follow the connection. Returns whether it is quiet, and newly so after a disconnect."""
         self.follow_peers()
         if self.connected and (self._heard or self._readable()):
             self._disconnect_unseen = False  # too late: the next sender's data has begun
@@ -169,7 +207,6 @@ class Inlet:
         return disconnected or silence > 4 * TICK_S, disconnected
 
     def follow_peers(self) -> None:
-        """Bring `connected` up to date."""
         for event, descriptor in self._events.read():
             if event & OPENED:
                 self._strangers.append(descriptor)
@@ -225,7 +262,11 @@ class Inlet:
         self._open()
 
 
-def readable_inlets(inlets: Sequence[Inlet], timeout_s: float = TICK_S) -> list[Inlet]:
+InletT = TypeVar("InletT", bound=AnyInlet)
+
+
+def readable_inlets(inlets: Sequence[InletT], timeout_s: float = TICK_S) -> list[InletT]:
     """Wait until any has a message, and return those that do."""
-    ready = dict(zmq.zmq_poll([(inlet.socket, _POLLIN) for inlet in inlets], int(timeout_s * 1000)))
-    return [inlet for inlet in inlets if inlet.socket in ready]
+    targets = [(inlet.poll_target, _POLLIN) for inlet in inlets]
+    ready = dict(zmq.zmq_poll(targets, int(timeout_s * 1000)))
+    return [inlet for inlet in inlets if inlet.poll_target in ready]

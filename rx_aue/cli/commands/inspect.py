@@ -122,13 +122,13 @@ def _hear(params: Params, told: Framing) -> _Input:
     check_number("seconds", params["seconds"], 0, above=True)
     if params["antennas"] is None:
         raise SettingsError("name a recording, or give `antennas` to listen to a GNU Radio sink")
-    decoder = net.sample_decoder(params, told)
     (endpoint,) = net.input_endpoints({**params, "input_format": "gnuradio"})
+    decoder = net.sample_decoder(params, told, endpoint)
     with Network() as network:
-        inlet = net.sample_inlet(network, params, endpoint, decoder.topics)
+        inlet = net.sample_inlet(network, params, endpoint, decoder)
         net.announce(params, {"input": inlet.address})
         chunks = listen(inlet, decoder, lambda: None, current_stop(), params["seconds"])
-        capture = _gather(chunks, decoder.antennas, told.sample_rate)
+        capture = _gather(chunks, params["antennas"], told.sample_rate)
     if capture is None:
         raise RxAueError(f"no samples came from {inlet.address}; is the flowgraph running?")
     return _Input(inlet.address, decoder.datatype, told.sample_rate, capture)

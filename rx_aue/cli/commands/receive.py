@@ -20,11 +20,16 @@ from rx_aue.transport.overload import DEFAULT_MAX_LATENCY_S
 
 log = logging.getLogger(__name__)
 
+_LAST_MESSAGES_S = 2.0
 _PREAMBLE_QUEUE_BYTES = 64 * 2**20
 
 
 @subcommand(
-    *net.input_options("Where frames come from. Repeatable.", DEFAULT_FRAMES_ENDPOINT, many=True),
+    *net.input_options(
+        "Where frames come from; or - or a FIFO, for raw samples. Repeatable.",
+        DEFAULT_FRAMES_ENDPOINT,
+        many=True,
+    ),
     *net.output_options("Where estimates and status go.", DEFAULT_ESTIMATES_ENDPOINT),
     *net.PDU_OUTPUT,
     *detection_flags.IDENTIFY,
@@ -64,7 +69,11 @@ _PREAMBLE_QUEUE_BYTES = 64 * 2**20
 def command(params: Params) -> None:
     """Count the users in live streams of frames, and publish the counts, until stopped.
 
+    From a pipe it sheds nothing, and ends when the pipe does.
+
     \b
+    rtl_sdr -f 915e6 -s 2.4e6 -g 30 - | \\
+        rx-aue receive --input - --antennas 1 --datatype cu8 --pilot-length 256 --identify
     rx-aue receive --noise-var 0.1 --cfo-max 0.15
     rx-aue receive --input-format gnuradio --antennas 4 --tags --calibration array.json
     """
@@ -106,6 +115,8 @@ def command(params: Params) -> None:
         for note in chain.missing_schemes():
             log.info("%s", note)
         net.run_service(receiver, params)
+        if receiver.ended:
+            network.close(_LAST_MESSAGES_S, current_stop())
 
 
 def _preamble_length(params: Params) -> int:

@@ -1,3 +1,4 @@
+import itertools
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,20 +24,26 @@ log = logging.getLogger(__name__)
     click.Argument(["stem"], type=FILE),
     *section(
         "Recording",
-        option("raw", "Save every sample of a GNU Radio input, not only the pilots.", bool),
+        option(
+            "raw", "Save every sample of a GNU Radio input or a pipe, not only the pilots.", bool
+        ),
         option("frames", "Stop after this many; with --raw, after this many periods.", int),
         option("seconds", "Stop after this long.", float),
         option("overwrite", "Replace a recording of the same name.", bool),
         option("noise-var", "Lets --offset auto tell a signal without pilots from noise.", float),
     ),
-    *net.input_options("Where frames come from.", DEFAULT_FRAMES_ENDPOINT, many=False),
+    *net.input_options(
+        "Where frames come from; or - or a FIFO, for raw samples.",
+        DEFAULT_FRAMES_ENDPOINT,
+        many=False,
+    ),
     *net.GNURADIO_INPUT,
     *chain_flags.FRAMING,
     *net.KEYS,
     *net.SUPERVISED,
 )
 def command(params: Params) -> None:
-    """Save one live stream as STEM.sigmf-meta and STEM.sigmf-data, until stopped.
+    """Save one live stream as STEM.sigmf-meta and STEM.sigmf-data, until it ends or is stopped.
 
     \b
     rx-aue record capture --frames 5000
@@ -50,7 +57,7 @@ def command(params: Params) -> None:
         raise SettingsError("a recording holds one `stream`; run one record for each")
     chain = Chain.from_flags(params)
     with Network(net.keys_from(params)) as network:
-        if params["raw"] and params["input_format"] == "gnuradio":
+        if params["raw"] and params["input_format"] != "native":
             _record_samples(params, network, chain.framing)
         else:
             _record_frames(params, network, chain)
@@ -67,20 +74,15 @@ def _record_frames(params: Params, network: Network, chain: Chain) -> None:
 
 
 def _record_samples(params: Params, network: Network, framing: Framing) -> None:
-    decoder = net.sample_decoder(params, framing)
-    (stream,) = params["stream"] or [STREAM_NAME]
-    writer = SampleWriter(
-        params["stem"],
-        framing,
-        stream,
-        decoder.antennas,
-        decoder.datatype,
-        overwrite=params["overwrite"],
-    )
-    inlet = net.sample_inlet(network, params, net.input_endpoints(params)[0], decoder.topics)
+    (endpoint,), (stream,) = net.input_endpoints(params), params["stream"] or [STREAM_NAME]
+    decoder = net.sample_decoder(params, framing, endpoint)
+    writer = SampleWriter(params["stem"], framing, stream, overwrite=params["overwrite"])
+    inlet = net.sample_inlet(network, params, endpoint, decoder)
     net.announce(params, {"input": inlet.address})
     chunks = listen(inlet, decoder, writer.flush, current_stop(), params["seconds"])
-    saved, lost = save_samples(chunks, writer, framing, params["frames"])
+    if first := list(itertools.islice(chunks, 1)):  # a pipe may bring a header that says these
+        writer.open(decoder.antennas, decoder.datatype, decoder.sample_rate)
+    saved, lost = save_samples(itertools.chain(first, chunks), writer, framing, params["frames"])
     _report("sample time", saved, lost, writer.parts, inlet.address)
 
 

@@ -12,6 +12,9 @@ from rx_aue.formats.recordings.matlab import list_variables
 from rx_aue.formats.recordings.source import FileLayout
 
 DATATYPE_HELP = "Raw samples' datatype, such as ci16_le, sc16 or CS16.  [default: cf32_le]"
+SKIP_BYTES = option(
+    "skip-bytes", "Pass over a header of this size, and read the rest as raw samples.", int
+)
 FILES = section(
     "Files that do not describe themselves",
     option("antennas", "M, for raw samples, or to tell which axis has the antennas.", int),
@@ -22,7 +25,7 @@ FILES = section(
         "frame,pilot,sample,antenna.",
         metavar="NAMES",
     ),
-    option("skip-bytes", "Pass over a header of this size, and read the rest as raw samples.", int),
+    SKIP_BYTES,
     option("variable", "Which array of a .mat file to read, such as capture.iq.", metavar="NAME"),
     option("list-variables", "Only list the arrays in a .mat file.", bool),
     option(

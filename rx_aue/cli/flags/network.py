@@ -1,18 +1,22 @@
 """The flags for sockets, keys and services, and the objects that they describe."""
 
+import functools
 import logging
 from collections.abc import Mapping
 
 from rx_aue.chain.description import Chain
-from rx_aue.chain.live import FramingDecoder
+from rx_aue.chain.files import file_layout
+from rx_aue.chain.live import FramingDecoder, SampleDecoder
 from rx_aue.chain.receiver import Receiver
 from rx_aue.chain.spare_time import SpareTime
 from rx_aue.cli import kernel_note
-from rx_aue.cli.base import FILE, Option, Params, current_stop, option, section
-from rx_aue.cli.flags.files import DATATYPE_HELP, datatype_from
+from rx_aue.cli.base import FILE, Option, Params, current_stop, is_typed, option, section
+from rx_aue.cli.config import PIPE_FORMAT
+from rx_aue.cli.flags.files import DATATYPE_HELP, SKIP_BYTES, datatype_from
 from rx_aue.datatypes import CF32
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.formats.gnuradio.stream import STREAM_NAME, GnuRadioDecoder
+from rx_aue.formats.recordings.pipe import PipeDecoder, is_piped_input, name_of, open_pipe
 from rx_aue.formats.wire.estimates import status_totals
 from rx_aue.formats.wire.frames import Decoder, NativeDecoder
 from rx_aue.frontend.framing import Framing
@@ -21,10 +25,11 @@ from rx_aue.services.metrics import serve_metrics
 from rx_aue.services.processes import report_to_parent
 from rx_aue.services.service import Service
 from rx_aue.services.streams import DEFAULT_STREAM_TIMEOUT_S
-from rx_aue.transport.inlet import QUEUE_MESSAGES, Inlet
+from rx_aue.transport.inlet import QUEUE_MESSAGES, AnyInlet, Inlet
 from rx_aue.transport.keys import Keys
 from rx_aue.transport.network import Endpoint, Network
 from rx_aue.transport.outlet import Outlet
+from rx_aue.transport.pipe_inlet import PipeInlet
 from rx_aue.transport.sample_inlet import BareSampleInlet, SampleInlet
 
 log = logging.getLogger(__name__)
@@ -56,14 +61,15 @@ PDU_OUTPUT = section(
     option("pmt-output", "Also bind this, for a GNU Radio SUB Message Source.", metavar="ENDPOINT"),
 )
 GNURADIO_INPUT = section(
-    "GNU Radio input",
-    option("input-format", "What the sender is.", ("native", "gnuradio"), "native"),
+    "Samples from GNU Radio or a pipe",
+    option("input-format", "What sends to a socket.", ("native", "gnuradio"), "native"),
     option("antennas", "M. All antennas of one sample time come together.", int),
     option("tags", "The sink has Pass Tags on, as is best.", bool),
     option("topic", "The sink's filter key.", metavar="KEY"),
     option("pull", "The sink is a PUSH, not a PUB.", bool),
     option("datatype", DATATYPE_HELP, metavar="NAME"),
     option("vlen", "Complex samples in an item. With --tags it can be left out.", int),
+    SKIP_BYTES,
 )
 KEYS = section(
     "Access",
@@ -88,6 +94,7 @@ METRICS = section(
 )
 SUPERVISED = [Option(["--supervised"], is_flag=True, hidden=True)]
 _GNURADIO_ONLY = ("antennas", "tags", "topic", "datatype", "vlen")
+_SOCKET_ONLY = ("tags", "topic", "vlen", "pull", "input_bind")
 
 
 def keys_from(params: Params) -> Keys | None:
@@ -116,56 +123,51 @@ def pdu_outlet(network: Network, params: Params) -> Outlet | None:
     return Outlet(network, Endpoint(address, bind=True, plain=True)) if address else None
 
 
-def sample_inlet(
-    network: Network, params: Params, endpoint: Endpoint, topics: list[bytes]
-) -> Inlet:
-    queue_messages = params.get("queue_messages", QUEUE_MESSAGES)
-    check_integer("queue_messages", queue_messages, 2, 1024)
-    kind = Inlet
-    if params["input_format"] == "gnuradio":
-        kind = SampleInlet if params["tags"] else BareSampleInlet
-    return kind(
-        network,
-        endpoint,
-        topics,
-        pull=params["pull"],
-        queue_messages=queue_messages,
-        redial_on_silence=not params.get("lossless", False),
-        wrong_peer="for PUB, drop --pull" if params["pull"] else "for PUSH, use --pull",
-    )
-
-
 def frame_inputs(
     network: Network, params: Params, chain: Chain, spare_time: SpareTime | None = None
-) -> dict[Inlet, Decoder]:
+) -> dict[AnyInlet, Decoder]:
     endpoints = input_endpoints(params)
-    return {
-        sample_inlet(network, params, endpoint, decoder.topics): decoder
-        for endpoint, decoder in zip(
-            endpoints, _decoders(params, chain, len(endpoints), spare_time), strict=True
-        )
-    }
-
-
-def _decoders(
-    params: Params, chain: Chain, inputs: int, spare_time: SpareTime | None
-) -> list[Decoder]:
     if params["input_format"] == "native":
-        given = [name for name in _GNURADIO_ONLY if params[name]]
-        if given or chain.framing.searches:
-            flags = (
-                f"`{given[0]}` is" if given else "`period`, `offset`, `pilot_tag` and `silence` are"
-            )
-            raise SettingsError(f"{flags} for `input_format` gnuradio; native messages are frames")
-        return [NativeDecoder(params["stream"]) for _ in range(inputs)]
+        _check_native(params, chain.framing, endpoints)
+        decoders = [NativeDecoder(params["stream"]) for _ in endpoints]
+        return {
+            _socket_inlet(network, params, endpoint, decoder.topics): decoder
+            for endpoint, decoder in zip(endpoints, decoders, strict=True)
+        }
     names = params["stream"] or [STREAM_NAME]
-    if len(set(names)) != inputs or len(names) != inputs:
-        raise SettingsError("GNU Radio inputs have no names: give one `stream` for each `input`")
-    receivers = [Receiver(chain, name, spare_time=spare_time) for name in names]
-    return [FramingDecoder(sample_decoder(params, chain.framing), each) for each in receivers]
+    if len(set(names)) != len(endpoints) or len(names) != len(endpoints):
+        raise SettingsError("inputs of samples have no names: give one `stream` for each `input`")
+    # The decoders come first: if a flag is wrong, no sender has started on our account.
+    samples = [sample_decoder(params, chain.framing, endpoint) for endpoint in endpoints]
+    framing = [
+        FramingDecoder(decoder, Receiver(chain, name, spare_time=spare_time))
+        for decoder, name in zip(samples, names, strict=True)
+    ]
+    inlets = map(functools.partial(sample_inlet, network, params), endpoints, samples)
+    return dict(zip(inlets, framing, strict=True))
 
 
-def sample_decoder(params: Params, framing: Framing) -> GnuRadioDecoder:
+def _check_native(params: Params, framing: Framing, endpoints: list[Endpoint]) -> None:
+    if any(is_piped_input(endpoint.address) for endpoint in endpoints):
+        raise SettingsError(
+            "a pipe brings samples, so a socket beside it needs `input_format` gnuradio"
+        )
+    given = [name for name in _GNURADIO_ONLY if params[name]]
+    if given or framing.searches:
+        flags = f"`{given[0]}` is" if given else "`period`, `offset`, `pilot_tag` and `silence` are"
+        raise SettingsError(f"{flags} for `input_format` gnuradio; native messages are frames")
+
+
+def sample_decoder(params: Params, framing: Framing, endpoint: Endpoint) -> SampleDecoder:
+    if is_piped_input(endpoint.address):
+        if framing.pilot_tag is not None:
+            raise SettingsError("a pipe has no tags: give `period` in place of `pilot_tag`")
+        for name in _SOCKET_ONLY if params["input_format"] == PIPE_FORMAT else ():
+            if params[name] and is_typed(name):
+                raise SettingsError(f"`{name}` is for a socket; a pipe brings bare samples")
+        return PipeDecoder(name_of(endpoint.address), file_layout(params))
+    if params["skip_bytes"] and is_typed("skip_bytes"):
+        raise SettingsError("`skip_bytes` is for a pipe, not a socket")
     if params["antennas"] is None:
         raise SettingsError("`input_format` gnuradio needs `antennas`")
     if not params["tags"] and (params["vlen"] or 1) % (params["antennas"] * framing.pace or 1):
@@ -177,6 +179,41 @@ def sample_decoder(params: Params, framing: Framing) -> GnuRadioDecoder:
         tags=params["tags"],
         topic=params["topic"],
         vlen=params["vlen"],
+    )
+
+
+def sample_inlet(
+    network: Network, params: Params, endpoint: Endpoint, decoder: SampleDecoder
+) -> AnyInlet:
+    if isinstance(decoder, GnuRadioDecoder):
+        kind = SampleInlet if params["tags"] else BareSampleInlet
+        return _socket_inlet(network, params, endpoint, decoder.topics, kind)
+    return PipeInlet(
+        network,
+        name_of(endpoint.address),
+        functools.partial(open_pipe, endpoint.address),
+        decoder.bytes_per_s,
+        may_wait=params.get("lossless", False),
+    )
+
+
+def _socket_inlet(
+    network: Network,
+    params: Params,
+    endpoint: Endpoint,
+    topics: list[bytes],
+    kind: type[Inlet] = Inlet,
+) -> Inlet:
+    queue_messages = params.get("queue_messages", QUEUE_MESSAGES)
+    check_integer("queue_messages", queue_messages, 2, 1024)
+    return kind(
+        network,
+        endpoint,
+        topics,
+        pull=params["pull"],
+        queue_messages=queue_messages,
+        redial_on_silence=not params.get("lossless", False),
+        wrong_peer="for PUB, drop --pull" if params["pull"] else "for PUSH, use --pull",
     )
 
 

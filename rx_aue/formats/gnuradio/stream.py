@@ -62,6 +62,7 @@ class GnuRadioDecoder:
         if framing.pilot_tag is not None and not tags:
             raise SettingsError("`pilot_tag` needs `tags`, and Pass Tags on at the sink")
         self.antennas, self.datatype, self._tagged = antennas, datatype, tags
+        self.sample_rate: float | None = None  # the framer takes it from the tags
         self._key = None if topic is None else topic.encode()
         self.topics = [self._key or b""]
         self._used_tags = framing.tag_keys

@@ -5,17 +5,19 @@ import itertools
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from io import FileIO
 from pathlib import Path
 
-from rx_aue.datatypes import Bytes
+from rx_aue.datatypes import Bytes, Datatype, Message
 from rx_aue.errors import InputError, SettingsError
+from rx_aue.estimation.sums import check_antennas
 from rx_aue.formats.recordings import file_meta, kraken, raw, wav
 from rx_aue.formats.recordings.headers import Header
 from rx_aue.formats.recordings.recognising import START_BYTES, foreign_format
 from rx_aue.formats.recordings.source import FileLayout, Source
-from rx_aue.frontend.chunks import Chunk
+from rx_aue.formats.wire.frames import Reject
+from rx_aue.frontend.chunks import AnyChunk, Chunk
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,13 @@ _PROBE_BYTES = 2**12
 def is_pipe(path: Path | str) -> bool:
     with contextlib.suppress(OSError, ValueError):
         return str(path) == STDIN or Path(path).is_fifo()
+    return False
+
+
+def is_piped_input(address: str) -> bool:
+    """Whether a live input is read as a pipe. A plain file is, since /dev/stdin may be one."""
+    with contextlib.suppress(OSError):
+        return "://" not in address and (is_pipe(address) or Path(address).is_file())
     return False
 
 
@@ -133,6 +142,7 @@ class PipeParser:
         name, layout, start = self._name, self._layout, bytes(self._held[:_PROBE_BYTES])
         if layout.skip_bytes is None:
             if header := raw.read_header(name, start, read):
+                check_antennas(header.antennas)
                 layout.check(name, header.antennas, header.datatype)
                 self._to_stated_end = header.size
                 del self._held[: header.start_byte]
@@ -144,9 +154,52 @@ class PipeParser:
                 )
         datatype = raw.choose_datatype(name, layout.datatype, start[: len(start) // 16 * 16])
         antennas = raw.choose_antennas(name, layout, datatype)
+        check_antennas(antennas)
         if antennas > 1 and raw.is_planar(name, layout):
             raise SettingsError("on a pipe, the antennas must be interleaved: leave out `axes`")
         return Header(antennas, datatype, 0)
+
+
+class PipeDecoder:
+    """The parser behind a live input. What it refuses is raised, since nothing sound can follow.
+
+    What the samples are is known only once a chunk has come out.
+    """
+
+    def __init__(self, name: str, layout: FileLayout) -> None:
+        self.topics: list[bytes] = []
+        self._parser, self._stated_rate = PipeParser(name, layout), layout.framing.sample_rate
+
+    @property
+    def _header(self) -> Header:
+        assert self._parser.header
+        return self._parser.header
+
+    @property
+    def antennas(self) -> int:
+        return self._header.antennas
+
+    @property
+    def datatype(self) -> Datatype:
+        return self._header.datatype
+
+    @property
+    def sample_rate(self) -> float | None:
+        return self._stated_rate or self._header.sample_rate
+
+    def bytes_per_s(self) -> float | None:
+        rate = self.sample_rate if self._parser.header else None
+        return rate and rate * self._header.time_bytes
+
+    def decode(self, messages: Sequence[Message], reject: Reject) -> list[AnyChunk]:
+        """A message of no parts is the end."""
+        chunks: list[AnyChunk] = []
+        for message in messages:
+            chunks += self._parser.push(message[0]) if message else self._parser.finish()
+        return chunks
+
+    def flush(self, *, disconnected: bool) -> list[AnyChunk]:
+        return [*self._parser.pause()]
 
 
 def _other_format(start: bytes) -> str | None:

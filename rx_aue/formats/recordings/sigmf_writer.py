@@ -77,24 +77,21 @@ class SampleWriter:
     """
 
     def __init__(
-        self,
-        path: Path,
-        framing: Framing,
-        stream: str,
-        antennas: int,
-        datatype: Datatype,
-        *,
-        overwrite: bool = False,
+        self, path: Path, framing: Framing, stream: str, *, overwrite: bool = False
     ) -> None:
         self._files = SigmfParts(path, overwrite=overwrite)
         self.parts, self.flush = self._files.paths, self._files.flush
-        self._framing, self._datatype = framing, datatype
-        self._info = _info("Every sample", stream, antennas, datatype)
+        self._framing, self._stream = framing, stream
         self.saved = self.lost = self._first = self._end = self._times = self._next_index = 0
+
+    def open(self, antennas: int, datatype: Datatype, sample_rate: float | None = None) -> None:
+        """Before the first `add`, with what the source says of its samples."""
+        self._info = _info("Every sample", self._stream, antennas, datatype)
+        self._datatype, self._rate = datatype, self._framing.sample_rate or sample_rate
         self._clock = self._new_clock()
 
     def _new_clock(self) -> RadioClock:
-        return RadioClock(self._framing.sample_rate, lambda text: log.warning("%s", text))
+        return RadioClock(self._rate, lambda text: log.warning("%s", text))
 
     def marks(self, chunk: AnyChunk) -> list[int]:
         """Where the pilot tags are."""

@@ -85,7 +85,8 @@ def test_a_recording_gives_what_came_live(name, raw, tmp_path):
     chain, path = Chain(framing=FRAMINGS[name]), tmp_path / "x"
     expected = live(chain)
     if raw:
-        writer = SampleWriter(path, chain.framing, "gnuradio", 3, CI16)
+        writer = SampleWriter(path, chain.framing, "gnuradio")
+        writer.open(3, CI16)
         counts = save_samples(iter(troubled_stream()), writer, chain.framing, None)
         assert counts == (13549, 333 + 77)
     else:
@@ -104,7 +105,8 @@ def test_a_recording_gives_what_came_live(name, raw, tmp_path):
 
 @pytest.mark.parametrize(("name", "saved"), [("fixed", 350), ("tags", 42 + 350)])
 def test_a_raw_recording_stops_after_so_many_periods(name, saved, tmp_path):
-    writer = SampleWriter(tmp_path / "x", FRAMINGS[name], "gnuradio", 3, CI16)
+    writer = SampleWriter(tmp_path / "x", FRAMINGS[name], "gnuradio")
+    writer.open(3, CI16)
     save_samples(iter(troubled_stream()), writer, FRAMINGS[name], 7)
     assert placed(tmp_path / "x")[0] == list(range(1021, 1021 + saved))
 
@@ -145,7 +147,8 @@ def test_long_metadata_is_valid_at_every_flush_and_seldom_rewritten(tmp_path, mo
 
 def test_full_metadata_goes_on_in_a_new_part_with_the_same_numbers(tmp_path, monkeypatch):
     monkeypatch.setattr(sigmf_parts, "MAX_PART_METADATA_BYTES", 100)
-    writer = SampleWriter(tmp_path / "x", Framing(), "gnuradio", 3, CF32)
+    writer = SampleWriter(tmp_path / "x", Framing(), "gnuradio")
+    writer.open(3, CF32)
     for index in (10, 30, 50):
         writer.add(Chunk(index, FRAMES[:2].reshape(-1, 3)), index + 4)
     writer.flush()
