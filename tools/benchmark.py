@@ -18,7 +18,7 @@ from typing import NamedTuple
 import click
 from benchmarks import cost, native, radio
 
-PARTS = ("sockets", "block", "native", "cost")
+PARTS = ("sockets", "identify", "block", "native", "cost")
 
 
 class Row(NamedTuple):
@@ -29,34 +29,49 @@ class Row(NamedTuple):
     measure: Callable[[], tuple[float, float, float]]
 
 
-def socket_rows(python: str, folder: Path, seconds: float) -> Iterator[Row]:
-    def row(name: str, antennas: int, users: int = radio.USERS, integers: bool = False) -> Row:
-        capture = radio.write_capture(folder, antennas, users)
+def _compared(ours: radio.Rate, limit: radio.Rate) -> tuple[float, float, float]:
+    return ours.times_per_s / 1e6, limit.times_per_s / 1e6, ours.peak_mb
 
+
+def socket_rows(python: str, folder: Path, seconds: float) -> Iterator[Row]:
+    def row(name: str, capture: radio.Capture, integers: bool = False) -> Row:
         def measure() -> tuple[float, float, float]:
-            limit = (radio.received if integers else radio.taken)(
-                python, capture, antennas, seconds
-            )
-            ours = radio.received(python, capture, antennas, seconds, integers=integers)
-            return ours.times_per_s / 1e6, limit.times_per_s / 1e6, ours.peak_mb
+            limit = (radio.received if integers else radio.taken)(python, capture, seconds)
+            return _compared(radio.received(python, capture, seconds, integers=integers), limit)
 
         return Row(name, "MS/s", measure)
 
-    for antennas in (4, 32):
-        yield row(f"PUSH sink into `receive`, M = {antennas}, over a bare loop", antennas)
-    yield row("The same at M = 4 while nobody sends", 4, users=0)
-    yield row("16-bit integers over floats, M = 4", 4, integers=True)
+    for m in (4, 32):
+        yield row(f"PUSH sink into `receive`, M = {m}, over a bare loop", radio.bursts(folder, m))
+        yield row(f"The same at M = {m} while nobody sends", radio.bursts(folder, m, users=0))
+    yield row("Gapless pilots, M = 4, over a bare loop", radio.gapless(folder, 4, users=3))
+    yield row("16-bit integers over floats, M = 4", radio.bursts(folder, 4), integers=True)
+
+
+def identify_rows(python: str, folder: Path, seconds: float) -> Iterator[Row]:
+    capture = radio.gapless(folder, 4, users=radio.POPULATION)
+
+    def counted() -> tuple[float, float, float]:
+        limit, ours = (radio.received(python, capture, seconds, identify=i) for i in (False, True))
+        return _compared(ours, limit)
+
+    def identified() -> tuple[float, float, float]:
+        ours = radio.received(python, capture, seconds, identify=True, sample_rate=1e6)
+        return ours.detections_per_s, ours.times_per_s / capture.flags["period"], ours.peak_mb
+
+    yield Row("`receive --identify` over `receive`, 8 users, M = 4", "MS/s", counted)
+    yield Row("Frames identified over frames counted, at 1 MS/s", "a second", identified)
 
 
 def block_rows(python: str, folder: Path, seconds: float) -> Iterator[Row]:
     for antennas in (4, 32):
-        capture = radio.write_capture(folder, antennas)
+        capture = radio.bursts(folder, antennas)
 
-        def measure(capture: Path = capture) -> tuple[float, float, float]:
+        def measure(capture: radio.Capture = capture) -> tuple[float, float, float]:
             limit, ours = (
                 radio.in_flowgraph(python, capture, seconds, counted=c) for c in (False, True)
             )
-            return ours.times_per_s / 1e6, limit.times_per_s / 1e6, ours.peak_mb
+            return _compared(ours, limit)
 
         yield Row(f"Companion block, M = {antennas}, over null sinks", "MS/s", measure)
 
@@ -137,6 +152,8 @@ def main(
             rows: list[Row] = []
             if part == "sockets" and python:
                 rows += socket_rows(python, Path(folder), seconds)
+            elif part == "identify" and python:
+                rows += identify_rows(python, Path(folder), seconds)
             elif part == "block" and python and has("rx_aue.gnuradio.blocks"):
                 rows += block_rows(python, Path(folder), seconds)
             elif part == "native":

@@ -80,6 +80,7 @@ class Consumer:
     def __init__(self, load: Load, socket: zmq.Socket[bytes], pid: int) -> None:
         self._load, self._socket, self.pid = load, socket, pid
         self.frames = 0
+        self._sampled_counts: list[int] = []
 
     def receive(self) -> None:
         data = self._socket.recv_multipart()[-1]
@@ -90,6 +91,16 @@ class Consumer:
         if body["seq"] != self.frames:
             raise click.ClickException(f"{self._load} lost frames before {body['seq']}")
         self.frames += body.get("count", self._load.frames)
+        if "k" in body:
+            counts = body["k"]["fused"]
+            self._sampled_counts.append(counts[len(self._sampled_counts) % len(counts)])
+
+    def check_counts(self) -> None:
+        """One from each message, so that the check does not slow the consumer down."""
+        if self._load.contender == "receiver":
+            mean = statistics.fmean(self._sampled_counts)
+            if not abs(mean - Scenario().users) <= 1:
+                raise click.ClickException(f"{self._load} was counted as {mean:.1f}")
 
 
 def peak_mb(pid: int) -> float:
@@ -130,7 +141,8 @@ def contend(load: Load, source: str, gnuradio_python: str) -> Iterator[Consumer]
         if load.contender == GNURADIO and process.stdin:
             process.stdin.write(b"\n")
             process.stdin.flush()
-        yield Consumer(load, socket, process.pid)
+        yield (consumer := Consumer(load, socket, process.pid))
+        consumer.check_counts()
 
 
 def measure_rate(load: Load, seconds: float, gnuradio_python: str) -> tuple[float, float]:

@@ -1,11 +1,11 @@
 """A radio with no speed limit: stock GNU Radio sources that loop a capture, into one of three ends.
 
 Arguments: a .npy file of shape (times, M), then one of
-  push                          A stock PUSH sink with tags. It prints the sink's endpoint.
+  push [RATE]                   A stock PUSH sink with tags. It prints the sink's endpoint.
   null SECONDS...               Null sinks.
   block FLAGS_JSON SECONDS...   The Companion block.
 The last two run for each span of seconds in turn, and print the last one's sample times a second,
-and the peak memory in MB.
+the peak memory in MB, and the block's mean count.
 """
 
 import json
@@ -24,16 +24,18 @@ def main() -> None:
         integers = samples.dtype == np.int16
         make = blocks.vector_source_s if integers else blocks.vector_source_c
         sink = zeromq.push_sink(samples.itemsize, antennas, "tcp://127.0.0.1:*", 100, True, -1)
-        graph.connect(make(samples.ravel(), True, antennas), sink)
+        paced = [blocks.throttle(samples.itemsize * antennas, float(rate)) for rate in more]
+        graph.connect(make(samples.ravel(), True, antennas), *paced, sink)
         print(sink.last_endpoint().rstrip("\0"), flush=True)
         graph.run()
 
     sources = [blocks.vector_source_c(antenna, True) for antenna in samples.T]
+    counts = blocks.vector_sink_f()
     if end == "block":
         from rx_aue.gnuradio.blocks import OUTPUTS, EstimatorBlock
 
         estimator = EstimatorBlock(antennas, **json.loads(more.pop(0)))
-        graph.connect((estimator, OUTPUTS.index("fused")), blocks.null_sink(gr.sizeof_float))
+        graph.connect((estimator, OUTPUTS.index("fused")), counts)
     for port, source in enumerate(sources):
         graph.connect(source, (estimator, port) if end == "block" else blocks.null_sink(8))
     graph.start()
@@ -42,9 +44,10 @@ def main() -> None:
         time.sleep(seconds)
         written = sum(source.nitems_written(0) for source in sources) - before
         rate = written / antennas / (time.perf_counter() - start)
-    print(rate, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6, flush=True)
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     graph.stop()
     graph.wait()
+    print(rate, peak_mb, *([np.mean(counts.data())] if end == "block" else []), flush=True)
 
 
 if __name__ == "__main__":
