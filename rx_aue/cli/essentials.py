@@ -4,9 +4,10 @@ _PILOTS = "pilot-length pilot-spacing period offset"
 _SIGNAL = f"antennas datatype sample-rate identify population {_PILOTS}"
 
 ESSENTIALS = {
-    "loopback": "users antennas snr-db pilot-length frames json",
+    "loopback": "identify users antennas snr-db pilot-length frames json",
+    "sweep": "vary identify users antennas snr-db pilot-length frames plot",
     "receive": f"input input-format tags {_SIGNAL} config",
-    "transmit": "free-running users antennas snr-db pilot-length rate frames raw output",
+    "transmit": "free-running users antennas snr-db pilot-length rate frames raw-output output",
     "estimate": f"{_SIGNAL} calibration plot config",
     "record": "input input-format tags antennas raw seconds config",
     "inspect": "antennas datatype sample-rate identify population plot input tags",

@@ -20,7 +20,9 @@ def write_paced(steps: Iterable[tuple[int, bytes]], path: Path, rate: float, sto
     """
     piped = str(path) == "-"
     if piped and sys.stdout.isatty():
-        raise SettingsError("`raw` - writes samples to standard output: pipe it into a receiver")
+        raise SettingsError(
+            "`raw_output` - writes samples to standard output: pipe it into a receiver"
+        )
     written, due = 0, time.monotonic()
     with open(sys.stdout.fileno() if piped else path, "wb", 0, closefd=not piped) as output:
         for frames, data in steps:

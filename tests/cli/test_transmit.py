@@ -13,7 +13,7 @@ BENCH = {"population": 8, "pilot_length": 256, "antennas": 1, "snr_db": 20, "tap
 
 def test_a_raw_file_holds_the_bench_at_the_scale_that_is_logged(tmp_path):
     flags = "--free-running", "--users=3", "--cfo-max-hz=2e4", "--sample-rate=2e6", "--frames=50"
-    log = rx_aue("transmit", *flags, "--raw", tmp_path / "x.cu8").stderr
+    log = rx_aue("transmit", *flags, "--raw-output", tmp_path / "x.cu8").stderr
     scenario = Scenario(
         free_running=True, users=3, power_spread_db=14, drift_ppm=20, cfo_max=2.56, **BENCH
     )
@@ -27,7 +27,7 @@ def test_a_raw_file_holds_the_bench_at_the_scale_that_is_logged(tmp_path):
 
 @pytest.mark.parametrize("ending", ["the reader leaves", "a signal, with the pipe full"])
 def test_a_pipe_ends_quietly(ending):
-    command = [*RX_AUE, "transmit", "--free-running", "--raw=-", "--rate=0", "--quiet"]
+    command = [*RX_AUE, "transmit", "--free-running", "--raw-output=-", "--rate=0", "--quiet"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as sender:
         assert np.frombuffer(sender.stdout.read(4096), np.complex64).all()
         if ending == "the reader leaves":

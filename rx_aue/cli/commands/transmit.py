@@ -44,12 +44,14 @@ _MOST_LOGGED = 16
         option("timestamps", "Put this machine's time in each message.", bool),
         option("antenna-range", "Send only antennas A to B-1, as one radio head.", metavar="A:B"),
         option(
-            "raw",
+            "raw-output",
             "Write the stream's bare samples here instead, or to standard output with -.",
             FILE,
         ),
         option(
-            "datatype", "For --raw, such as cu8.  [default: by name, or cf32_le]", metavar="TYPE"
+            "datatype",
+            "For --raw-output, such as cu8.  [default: by name, or cf32_le]",
+            metavar="TYPE",
         ),
     ),
     *sim.CELL,
@@ -73,18 +75,20 @@ _MOST_LOGGED = 16
     *net.SUPERVISED,
 )
 def command(params: Params) -> None:
-    """Send frames from the paper's model, with the true K. It starts when a receiver subscribes.
+    """Send simulated users to a receiver, once one subscribes.
 
+    By default it sends frames from the paper's model, with the true K.
     With --period it stands in for a radio behind GNU Radio: it sends every sample, as a ZeroMQ
     PUB sink with tags does. Signatures then follow the pilots if --preamble-length or
     --signatures is given, and the tag "burst" marks each frame. With --free-running it sends
     every sample of a few cheap radios in the same way, at the sample rate unless --rate is given.
-    With --raw it stands in for a dongle's own tool.
+    With --raw-output it stands in for a dongle's own tool.
 
     \b
+    rx-aue transmit --free-running --users 3
     rx-aue transmit --schedule 5:2000,25:2000,60:2000
     rx-aue transmit --antennas 4 --users 3 --pilot-length 64 --pilot-spacing 80 --period 2000
-    rx-aue transmit --free-running --users 3 --raw - --datatype cu8
+    rx-aue transmit --free-running --users 3 --raw-output - --datatype cu8
     """
     params = sim.completed(params)
     scenario = sim.scenario_from(params)
@@ -93,8 +97,10 @@ def command(params: Params) -> None:
     antennas = _antenna_range(params["antenna_range"], scenario.antennas)
     if scenario.period is not None or scenario.free_running:
         _send_stream(params, scenario, antennas)
-    elif params["raw"]:
-        raise SettingsError("`raw` is for a stream of samples: give `free_running` or a `period`")
+    elif params["raw_output"]:
+        raise SettingsError(
+            "`raw_output` is for a stream of samples: give `free_running` or a `period`"
+        )
     else:
         _send_frames(params, scenario, antennas)
 
@@ -125,7 +131,7 @@ def _send_stream(params: Params, scenario: Scenario, antennas: slice) -> None:
             "with a `period`, the receiver cuts the preambles: give `preambles` to receive, and "
             "`preamble_length` to both"
         )
-    if params["key"] and not params["raw"]:
+    if params["key"] and not params["raw_output"]:
         raise SettingsError("a stream of samples is GNU Radio's, which takes no `key`")
     check_number("rate", params["rate"], 0)
     period = scenario.period or 2 * scenario.pilot_length
@@ -133,7 +139,7 @@ def _send_stream(params: Params, scenario: Scenario, antennas: slice) -> None:
         params = {**params, "rate": params["sample_rate"] / period}
     chunks = (_radios if scenario.free_running else _bursts)(params, scenario, antennas)
     columns = math.ceil(period / 2) * scenario.antennas
-    if params["raw"]:
+    if params["raw_output"]:
         _write_raw(params, scenario, chunks(frames_per_message(params["rate"], columns)))
         return
 
@@ -211,7 +217,7 @@ def _framing(scenario: Scenario, antennas: slice) -> str:
 
 
 def _write_raw(params: Params, scenario: Scenario, chunks: Chunks) -> None:
-    path = params["raw"]
+    path = params["raw_output"]
     try:
         named = datatype_of_name(path.name) or CF32
         datatype = find_datatype(params["datatype"]) if params["datatype"] else named
