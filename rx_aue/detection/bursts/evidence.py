@@ -1,4 +1,8 @@
-"""How unlikely it is that chance made a path, or a user."""
+"""How unlikely it is that chance made a path, or a user. Everything here is in nats.
+
+A likelihood ratio passes e^t with a chance of at most e^−t. Each place that was searched is one
+more try, so the log of their number is taken off.
+"""
 
 import math
 
@@ -6,69 +10,70 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.bursts.dictionary import Dictionary
-from rx_aue.detection.bursts.model import Model
+from rx_aue.detection.bursts.model import Model, along
+from rx_aue.detection.statistics import TINY, squared
 
-ECHO = 2.0
 FALSE_ALARM = 1e-5
-"""The chance that a frame names some user who is silent."""
+"""The chance, in one frame, of naming any silent user, or of hearing a stranger in noise."""
+
+ECHO_COST = 2.0
+"""For each path but a user's first: it is chosen among about e² delays near the others."""
 
 
 def threshold(dictionary: Dictionary) -> float:
+    """The evidence that names a user."""
     return math.log(dictionary.population / FALSE_ALARM)
 
 
-def delay_cost(dictionary: Dictionary) -> float:
-    return math.log(1 + 1.5 * (dictionary.latest - dictionary.earliest) / dictionary.resolution)
-
-
 def search_cost(dictionary: Dictionary) -> float:
-    return delay_cost(dictionary) + math.log(1 + 8 * dictionary.cfo_max)
+    """The log of one user's tries: 1.5 to each resolution of delay, and 4 to a cycle of CFO."""
+    delays = 1 + 1.5 * (dictionary.latest - dictionary.earliest) / dictionary.resolution
+    return math.log(delays * (1 + 8 * dictionary.cfo_max))
 
 
-def log_ratio(ratio: Floats, looks: Floats | float) -> Floats:
+def log_ratio(ratio: Floats, looks: float) -> Floats:
+    """The gain of a path with `ratio` times the power that chance gives, in so many looks."""
     ratio = np.maximum(ratio, 1)
     return np.asarray(looks * (ratio - 1 - np.log(ratio)))
 
 
-def spatial_covariance(model: Model) -> tuple[Samples, float]:
-    in_band = model.residual[:, model.dictionary.band].reshape(-1, model.columns)
-    return in_band.conj().T @ in_band, max(float(model.freedom.trace().real), 1)
-
-
-def independent_antennas(model: Model) -> float:
-    axis = np.linalg.eigh(model.background)[1][:, 1]
+def independent_looks(model: Model) -> float:
+    """M where only noise is left, and 1 where one transmitter is: all antennas hear the same."""
+    axis = model.axes[:, 1]
     in_band = np.tensordot(axis.conj(), model.residual[:, model.dictionary.band], 1)
-    covariance = in_band.conj().T @ in_band
-    dimensions = max((axis.conj() @ model.freedom @ axis).real, 1)
-    spread = np.vdot(covariance, covariance).real / max(covariance.trace().real ** 2, 1e-300)
-    return float(1 / max(spread - 1 / dimensions, 1 / model.columns))
-
-
-def spatial_whitener(model: Model) -> Samples:
-    covariance, dimensions = spatial_covariance(model)
-    columns = model.columns
-    levels, axes = np.linalg.eigh(covariance * (1 / dimensions))
-    levels = np.maximum(levels, 1e-3 * levels.mean() + 1e-30)
-    edge = (1 + math.sqrt(columns / dimensions)) ** 2  # of the Marchenko-Pastur law
-    means = np.cumsum(levels) / np.arange(1, columns + 1)
-    ordinary = np.flatnonzero(levels <= edge * means)[-1]
-    levels[: ordinary + 1] = means[ordinary]
-    levels = 2 * levels - means[ordinary]
-    return np.asarray(axes / np.sqrt(levels / min(levels.mean(), 1)))
+    spatial = in_band.conj().T @ in_band
+    spread = squared(spatial).sum() / max(spatial.trace().real ** 2, TINY)
+    by_chance = 1 / max(along(model.freedom, model.axes)[1], 1)
+    return float(1 / max(spread - by_chance, 1 / model.antennas))
 
 
 def evidence(model: Model) -> Floats:
-    paths, columns = model.paths, model.columns
-    members = paths.membership()
-    blocks = model.covariance * (paths.source[:, np.newaxis] == paths.source)
-    gains = model.gains @ spatial_whitener(model)
+    """For each source: what the likelihood would lose without it, less the cost of finding it."""
+    paths, members = model.paths, model.paths.membership()
+    blocks = model.covariance * paths.siblings()
+    blocks = (blocks + blocks.conj().T) / 2
+    gains = model.gains @ _spatial_whitener(model)
     fits = (gains.conj() * np.linalg.solve(blocks, gains)).sum(axis=1).real
-    occam = np.log(paths.power / np.linalg.cholesky(blocks).diagonal().real ** 2)
-    gain = np.maximum(members @ (fits - columns * occam), 0)
-    counts = members.sum(axis=1)
+    occam = np.log(paths.power / squared(np.linalg.cholesky(blocks).diagonal()))
+    gain = np.maximum(members @ (fits - model.antennas * occam), 0)
+    # The background is itself measured, from the dimensions that are free at the source's CFO.
+    # The fewer those are, the heavier the tail, as with Student's t.
     turns = model.atoms.weights[:, paths.leaders()]
-    free = (turns.conj() * (model.freedom @ turns)).sum(axis=0).real
-    free = columns * np.maximum(free / (abs(turns) ** 2).sum(axis=0), 1)
-    gain = free * np.log1p(gain / free)
-    dictionary = model.dictionary
-    return np.asarray(gain - search_cost(dictionary) - ECHO * (counts - 1))
+    free = model.antennas * np.maximum(along(model.freedom, turns) / squared(turns).sum(axis=0), 1)
+    costs = search_cost(model.dictionary) + ECHO_COST * (members.sum(axis=1) - 1)
+    return np.asarray(free * np.log1p(gain / free) - costs)
+
+
+def _spatial_whitener(model: Model) -> Samples:
+    """Turns down each direction of arrival that holds more of the residual than chance would."""
+    in_band = model.residual[:, model.dictionary.band].reshape(-1, model.antennas)
+    dimensions = max(model.freedom.trace().real, 1)
+    levels, directions = np.linalg.eigh(in_band.conj().T @ in_band / dimensions)
+    levels = np.maximum(levels, 1e-3 * levels.mean() + TINY)
+    edge = (1 + math.sqrt(model.antennas / dimensions)) ** 2  # of the Marchenko-Pastur law
+    means = np.cumsum(levels) / np.arange(1, model.antennas + 1)
+    last_ordinary = np.flatnonzero(levels <= edge * means)[-1]
+    excess = np.where(np.arange(len(levels)) > last_ordinary, levels - means[last_ordinary], 0)
+    # What repeats lies on one of the two axes, so at its own CFO it is twice as strong.
+    levels = means[last_ordinary] + 2 * excess
+    return np.asarray(directions * np.sqrt(min(levels.mean(), 1) / levels))

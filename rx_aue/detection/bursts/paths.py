@@ -36,17 +36,20 @@ class Paths(NamedTuple):
         )
 
     def joined_by(self, others: "Paths") -> "Paths":
-        return Paths(*map(np.concatenate, zip(self, others, strict=True)))
+        return Paths._make(map(np.concatenate, zip(self, others, strict=True)))
 
     def membership(self) -> Flags:
         """Shape (sources, paths), in the order of the sources' labels."""
         return np.asarray(np.unique(self.source)[:, np.newaxis] == self.source)
+
+    def siblings(self) -> Flags:
+        """Shape (paths, paths): which two have one source."""
+        return np.asarray(self.source[:, np.newaxis] == self.source)
 
     def leaders(self) -> Integers:
         """Each source's strongest path, in the same order."""
         return np.asarray((self.membership() * self.power).argmax(axis=1))
 
 
-DC_SOURCE = 0
-DC = Paths(np.array([DC_SOURCE]), np.array([TONE]), np.zeros(1), np.zeros(1), np.array([100.0]))
+DC = Paths(np.array([0]), np.array([TONE]), np.zeros(1), np.zeros(1), np.array([100.0]))
 """The receiver's own offset. It is every model's first path, and its power leaves it free."""

@@ -1,131 +1,134 @@
-"""Finds a frame's paths: add the likeliest, refine them all together, and drop the needless."""
+"""Finds a frame's paths: add the likeliest, refine them all together, and drop the needless.
+
+Users hide one another, so a user may join on weak evidence. Only at the end, when the others have
+been fitted too, must each pass the test of a false alarm.
+"""
 
 import math
 
 import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Samples
-from rx_aue.detection.bursts.correlator import Correlator
+from rx_aue.detection.bursts.correlator import CFO_STEP, Correlator
 from rx_aue.detection.bursts.dictionary import Dictionary
 from rx_aue.detection.bursts.evidence import (
+    ECHO_COST,
     evidence,
-    independent_antennas,
+    independent_looks,
     log_ratio,
     search_cost,
     threshold,
 )
 from rx_aue.detection.bursts.model import Model, mix
 from rx_aue.detection.bursts.paths import DC, TONE, Paths
+from rx_aue.detection.bursts.refinement import STALLED, settled
+from rx_aue.detection.statistics import TINY, squared
 
-MAX_ROUNDS, MAX_STEPS = 24, 4
-MAX_CANDIDATES = 32
-MAX_PATHS = 256
-PATH_COST = 2.0
-SETTLED = 1.0
-FULL, STALL = 2.0, 0.2
-BOLD, FIRM, MAX_GUESSES = 5.0, 1.0, 2
+_MAX_ROUNDS, _MAX_PATHS = 24, 256  # these bound the time
+_SHORTLIST = 32  # users whose peaks are tested exactly in a round
+_ECHO_STEP = 0.7  # of the resolution: how far beside a user's strongest path to try another
+# A guess is a user who joins with up to so many nats too few. Only a few rounds in a row may
+# guess, or enough guesses would fit a stranger.
+_GUESS, _MAX_GUESSING_ROUNDS = 6.0, 2
+
+
+def capacity(dictionary: Dictionary) -> int:
+    """The paths that fill a frame: one for each subcarrier of each symbol."""
+    return min(2 * int(dictionary.band.sum()), _MAX_PATHS)
 
 
 def pursue(dictionary: Dictionary, correlator: Correlator, frame: Samples) -> Model:
-    model = settled(Model(dictionary, frame, DC, np.eye(2, dtype=complex)))
-    join = search_cost(dictionary) + math.log(dictionary.population) + FIRM
-    guesses = 0
-    for _ in range(MAX_ROUNDS):
-        looks = independent_antennas(model)
-        keep = needed(model, looks, join - BOLD, PATH_COST - 1)
-        bar = join - BOLD if guesses < MAX_GUESSES else join
-        new, gains = newcomers(model, candidates(model, correlator), looks, bar, PATH_COST)
-        fresh = new.source > model.paths.source.max()
-        firm = (gains[fresh] > join).any()
-        guesses = 0 if firm else guesses + 1
-        if (keep.all() and not len(new.user)) or len(keep) > MAX_PATHS:
+    """A model of the frame in which every source has evidence enough."""
+    model = settled(Model(dictionary, frame, DC, np.eye(2, dtype=np.complex128)))
+    firm = search_cost(dictionary) + math.log(dictionary.population) + 1
+    guess, guessing_rounds = max(firm - _GUESS, 1), 0
+    for _ in range(_MAX_ROUNDS):
+        looks = independent_looks(model)
+        keep = _needed(model, looks, guess)
+        bar = guess if guessing_rounds < _MAX_GUESSING_ROUNDS else firm
+        joining, best = _newcomers(model, _candidates(model, correlator), looks, bar)
+        if keep.all() and not len(joining.user):
             break
-        before = np.linalg.slogdet(model.background)[1]
-        model = settled(model.with_paths(model.paths.only(keep).joined_by(new)))
-        if not firm and before - np.linalg.slogdet(model.background)[1] < STALL:
+        before = model.levels
+        model = settled(model.with_paths(model.paths.only(keep).joined_by(joining)))
+        guessing_rounds = 0 if best > firm else guessing_rounds + 1
+        stalled = guessing_rounds and np.log(before / model.levels).sum() < STALLED
+        full = guessing_rounds > 1 and len(model.paths.user) > capacity(dictionary)
+        if stalled or full or len(model.paths.user) > _MAX_PATHS:
             break
-        if guesses > 1 and len(model.paths.user) > FULL * dictionary.band.sum():
-            break
-    while True:
-        scores = evidence(model)
-        scores[0] = np.inf
-        doubtful = scores < threshold(dictionary)
-        if not doubtful.any():
-            return model
-        if doubtful.sum() > 1 and (best := scores[doubtful].max()) > 0:
-            doubtful &= scores < best
-        keep = ~model.paths.membership()[doubtful].any(axis=0)
-        model = settled(model.with_paths(model.paths.only(keep)))
+    return _confirmed(settled(model, fully=True))
 
 
-def settled(model: Model) -> Model:
-    for _ in range(MAX_STEPS):
-        model, gain = model.refined()
-        if gain < SETTLED * len(model.paths.user) * model.columns**0.5:
-            break
-    return model
-
-
-def candidates(model: Model, correlator: Correlator) -> Paths:
-    paths = model.paths
+def _candidates(model: Model, correlator: Correlator) -> Paths:
+    """The highest peaks of what is left, a tone, and some echoes of each user in the model."""
     residual = mix(model.whitener, model.residual)
-    known = paths.only(paths.leaders())
+    by_chance = model.whitener @ (model.freedom + np.eye(2)) @ model.whitener
+    scale = math.sqrt(model.levels[0])  # to suit single precision
+    peaks = correlator.peaks(residual * scale, by_chance)
+
+    known = model.paths.only(model.paths.leaders())
     known = known.only(known.user != TONE)
-    expected = model.whitener @ (model.freedom + np.eye(2)) @ model.whitener
-    heights, delays, cfos = correlator.peaks(residual, expected)
-    cells = abs(correlator.cfos[:, np.newaxis] - known.cfo).argmin(axis=0)
-    echoes = delays[cells, known.user]
+    rows = abs(correlator.cfos[:, np.newaxis] - known.cfo).argmin(axis=0)
+    step = _ECHO_STEP * model.dictionary.resolution
+    echo_delays = peaks.delay[rows, known.user], known.delay - step, known.delay + step
+    # At a CFO far from its own, a known user is another source: two radios may play one file.
     for user, cfo in zip(known.user, known.cfo, strict=True):
-        heights[abs(cfos[:, user] - cfo) < 0.4, user] = 0
-    users = np.argsort(-heights.max(axis=0))[:MAX_CANDIDATES]
-    users = users[heights.max(axis=0)[users] > 0]
-    rows = heights.argmax(axis=0)[users]
-    found = Paths(
-        paths.source.max() + 1 + np.arange(len(users) + 1),
-        np.append(users, TONE),
-        np.append(delays[rows, users], 0),
-        np.append(cfos[rows, users], correlator.strongest_tone(mix(model.background, residual))),
-        np.zeros(len(users) + 1),
+        peaks.height[abs(peaks.cfo[:, user] - cfo) < CFO_STEP, user] = 0
+
+    heights = peaks.height.max(axis=0)
+    users = np.argsort(-heights)[: min(_SHORTLIST, np.count_nonzero(heights > 0))]
+    best = peaks.height.argmax(axis=0)[users], users
+    offered = Paths(
+        source=model.paths.source.max() + 1 + np.arange(len(users) + 1),
+        user=np.append(users, TONE),
+        delay=np.append(peaks.delay[best], 0),
+        cfo=np.append(peaks.cfo[best], correlator.strongest_tone(model.remainder())),
+        power=np.zeros(len(users) + 1),
     )
-    if not len(known.user):
-        return found
-    step = 0.7 * model.dictionary.resolution
-    for delay in (echoes, known.delay - step, known.delay + step):
-        found = found.joined_by(known._replace(delay=delay))
-    return found
+    for delay in echo_delays:
+        offered = offered.joined_by(known._replace(delay=delay))
+    return offered
 
 
-def newcomers(model: Model, offered: Paths, looks, join: float, echo: float) -> Paths:
+def _newcomers(model: Model, offered: Paths, looks: float, bar: float) -> tuple[Paths, float]:
+    """Forward selection: the best path joins, and the rest are tested on what it leaves.
+
+    A new source must gain `bar`. Also gives the most that any new source gained.
+    """
     atoms = model.atoms_of(offered)
-    gram, matched = model.gram(atoms), atoms.correlated(model.residual)
-    costs = np.where(offered.source > model.paths.source.max(), join, echo)
-    power, won = np.zeros((2, len(costs)))
+    overlaps = model.atoms.inner(atoms)
+    gram = atoms.inner(atoms) - overlaps.conj().T @ (model.covariance @ overlaps)
+    matched = atoms.correlated(model.residual)
+    fresh = offered.source > model.paths.source.max()
+    costs = np.where(fresh, bar, ECHO_COST)
+    power, gained = np.zeros((2, len(costs)))
     while True:
-        expected = np.maximum(gram.diagonal().real, 1e-9)
-        ratio = _mean_square(matched) / expected
-        gains = log_ratio(ratio, looks) - costs
-        best = int(gains.argmax())
-        if gains[best] <= 0:
-            return offered._replace(power=power).only(power > 0), won[power > 0]
-        won[best] = gains[best] + costs[best]
-        power[best], costs[best] = (ratio[best] - 1) / expected[best], np.inf
+        by_chance = np.maximum(gram.diagonal().real, 1e-9 / model.levels[0])
+        ratio = _mean_square(matched) / by_chance
+        gains = log_ratio(ratio, looks)
+        best = (gains - costs).argmax()
+        if gains[best] <= costs[best]:
+            return offered._replace(power=power).only(power > 0), float(gained[fresh].max())
+        power[best] = (ratio[best] - 1) / by_chance[best]
+        gained[best], costs[best] = gains[best], np.inf
         weights = gram[:, best, np.newaxis] * (power[best] / ratio[best])
         matched -= weights * matched[best]
         gram -= weights * gram[best]
 
 
-def needed(model: Model, looks, stay: float, echo: float) -> Flags:
-    paths = model.paths
+def _needed(model: Model, looks: float, bar: float) -> Flags:
+    """Backward elimination, one path at a time: of two alike, each makes the other needless."""
+    paths, siblings = model.paths, model.paths.siblings()
     covariance, gains = model.covariance.copy(), model.gains.copy()
     keep = np.ones(len(paths.user), bool)
-    siblings = paths.source[:, np.newaxis] == paths.source
     while True:
         variance = covariance.diagonal().real
-        ratio = _mean_square(gains) / np.maximum(variance * (1 - variance / paths.power), 1e-30)
-        costs = np.where((siblings & keep).sum(axis=1) > 1, echo, stay)
+        ratio = _mean_square(gains) / np.maximum(variance * (1 - variance / paths.power), TINY)
+        # An echo may stay on half of what it took to join, so that it does not come and go.
+        costs = np.where((siblings & keep).sum(axis=1) > 1, ECHO_COST / 2, bar)
         margins = np.where(keep, log_ratio(ratio, looks) - costs, np.inf)
-        margins[0] = np.inf
-        worst = int(margins.argmin())
+        margins[0] = np.inf  # DC
+        worst = margins.argmin()
         if margins[worst] > 0:
             return keep
         keep[worst] = False
@@ -134,6 +137,19 @@ def needed(model: Model, looks, stay: float, echo: float) -> Flags:
         covariance -= weights * covariance[worst]
 
 
+def _confirmed(model: Model) -> Model:
+    """Drop the sources that chance could have made, and test the others again without them."""
+    while True:
+        scores = evidence(model)
+        doubtful = scores < threshold(model.dictionary)
+        doubtful[0] = False  # DC
+        if not doubtful.any():
+            return model
+        if doubtful.sum() > 1 and (best := scores[doubtful].max()) > 0:
+            doubtful[np.flatnonzero(scores == best)[0]] = False  # it may only have had a rival
+        keep = np.flatnonzero(model.paths.membership()[~doubtful].any(axis=0))
+        model = settled(model.with_paths(model.paths.only(keep)))
+
+
 def _mean_square(rows: Samples) -> Floats:
-    parts = rows.view(np.float64)
-    return np.asarray(np.einsum("ij,ij->i", parts, parts) / rows.shape[1])
+    return np.asarray(squared(rows).sum(axis=1) / rows.shape[1])

@@ -2,51 +2,140 @@
 
 import numpy as np
 
-from rx_aue.arrays import Samples
-from rx_aue.detection.bursts.dictionary import Dictionary
-from rx_aue.detection.bursts.paths import TONE
-from rx_aue.detection.bursts.pursuit import pursue
-from rx_aue.detection.bursts.evidence import evidence
+from rx_aue.arrays import Flags, Floats, Integers, Samples
+from rx_aue.detection.antennas import Antennas
+from rx_aue.detection.bursts import checks
 from rx_aue.detection.bursts.correlator import Correlator
+from rx_aue.detection.bursts.dictionary import Dictionary, unit_spectra
+from rx_aue.detection.bursts.evidence import evidence
+from rx_aue.detection.bursts.leftover import FLAWS, Leftover
+from rx_aue.detection.bursts.model import Model
+from rx_aue.detection.bursts.paths import TONE
+from rx_aue.detection.bursts.pursuit import capacity, pursue
 from rx_aue.detection.heard import Heard
+from rx_aue.errors import InputError, SettingsError, check_number
 
-DEFAULT_CFO_MAX = 0.5
+MIN_DEFAULT_CFO, DEFAULT_CFO_BUDGET, MAX_DEFAULT_CFO_SHARE = 0.5, 32.0, 0.05
+"""By default the search covers ±32/N cycles per spacing, so that its time hardly depends on N: at
+least ±0.5, and at most 5% of the sample rate."""
+
+_MOST_ANTENNAS = 128  # of a larger array, so many find the paths, and all measure them
+_NEARLY_FULL = 0.8  # of the paths that fill a frame: from here on, weak users are missed
+_WORST_IMAGE = 0.05  # of the users' power: a stronger conjugate is no mere I/Q imbalance
+_IMAGE_LIKENESS = 0.7  # the correlation of one path with another's conjugate
 
 
 class BurstSearch:
-    """A `SequenceSearch` for pilots behind a cyclic prefix. Each frame is searched afresh."""
+    """A `SequenceSearch` for pilots behind a cyclic prefix. Each frame is searched afresh.
 
-    def __init__(self, sequences: Samples, spacing: int, cfo_max: float | None) -> None:
-        reach = DEFAULT_CFO_MAX if cfo_max is None else cfo_max
-        self._dictionary = Dictionary(sequences, spacing, reach)
+    Args:
+        sequences: Shape (P, N), finite, each column at any scale but zero.
+        spacing: S, which is more than P. Delays from 0 to S − P are searched, and a little beyond.
+        cfo_max: In cycles per spacing, either way.
+    """
+
+    def __init__(self, sequences: Samples, spacing: int, cfo_max: float | None = None) -> None:
+        length, population = sequences.shape
+        if spacing <= length:
+            raise SettingsError("a search of bursts needs `pilot_spacing` above `pilot_length`")
+        checks.check_population(length, population)
+        spectra = unit_spectra(sequences)
+        checks.check_wide_enough(spectra)
+        if cfo_max is None:
+            cfo_max = _default_cfo_max(spectra, spacing)
+        check_number("cfo_max", cfo_max, 0)
+        cfo_max = min(cfo_max, spacing / 2)  # further out, CFOs only alias
+        checks.check_cfo(Dictionary(spectra, spacing, cfo_max, checks.MARGIN))
+        margin = checks.safe_margin(spectra, spacing, cfo_max)
+        self._dictionary = Dictionary(spectra, spacing, cfo_max, margin)
         self._correlator = Correlator(self._dictionary)
 
+    @property
+    def cfo_max(self) -> float:
+        return self._dictionary.cfo_max
+
     def search(self, seq: int, frame: Samples) -> Heard:
-        samples = frame.astype(np.complex128)
-        mean = samples.mean(axis=(0, 1))
-        samples -= mean
-        scales = np.maximum(np.sqrt(np.mean(abs(samples) ** 2, axis=(0, 1))), 1e-150)
-        model = pursue(
-            self._dictionary, self._correlator, np.fft.fft(samples / scales, axis=1, norm="ortho")
+        """One frame of shape (2, P, M)."""
+        antennas = Antennas.of(frame)
+        if not antennas.live.any():
+            nobody, silence = np.empty(0), np.zeros(len(antennas.live))
+            power = np.empty((0, len(silence)))
+            return Heard(np.empty(0, int), power, nobody, nobody, nobody, silence, antennas.mean)
+        symbols = antennas.rows.T.reshape(2, frame.shape[1], -1)
+        heard, remainder = self._hear(symbols)
+        if heard.unexplained:
+            mirrored = self._hear(remainder.conj())[0]
+            if mirrored.power.sum() > _WORST_IMAGE * heard.power.sum():
+                heard = heard._replace(conjugated=True, overloaded=False)
+        return _in_own_units(heard, antennas)
+
+    def _hear(self, symbols: Samples) -> tuple[Heard, Samples]:
+        """On the live antennas, each scaled to a power of 1. Also gives what is left."""
+        dictionary = self._dictionary
+        spectra = np.ascontiguousarray(np.fft.fft(symbols, axis=1, norm="ortho"))
+        stride = -(-spectra.shape[2] // _MOST_ANTENNAS)
+        model = pursue(dictionary, self._correlator, spectra[:, :, ::stride])
+        scores = evidence(model)
+        if stride > 1:
+            model = Model(dictionary, spectra, model.paths, model.background)
+
+        leaders, power = model.paths.only(model.paths.leaders()), model.powers()
+        mean_power = power.mean(axis=1)
+        senders = (leaders.user != TONE) & ~_images(model, mean_power)
+        named = _strongest_of_each(leaders.user, np.where(senders, mean_power, 0))
+        users_power = float(mean_power[named].sum())
+        leftover = Leftover(model, users_power)
+        twice = mean_power[senders].sum() - users_power > FLAWS * users_power
+        # Only a large population can leave so much and not be strangers.
+        too_many = leftover.spread and 4 * dictionary.population > capacity(dictionary)
+        full = len(model.paths.user) > _NEARLY_FULL * capacity(dictionary)
+        heard = Heard(
+            who=leaders.user[named],
+            power=power[named],
+            cfo=leaders.cfo[named],
+            delay=leaders.delay[named],
+            evidence=scores[named],
+            noise_var=leftover.noise_var(),
+            dc_offset=model.gains[0],
+            unexplained=bool(leftover.unexplained or twice) and not full,
+            overloaded=too_many or full,
         )
-        paths, scores = model.paths, evidence(model)
-        leaders = paths.only(paths.leaders())
-        order = np.argsort(-scores)
-        order = order[leaders.user[order] != TONE]
-        who, first = np.unique(leaders.user[order], return_index=True)
-        sources = order[first]
-        responses = model.atoms.spectra
-        overlaps = responses.conj().T @ responses / len(responses)
-        overlaps *= paths.source[:, np.newaxis] == paths.source
-        power = (model.gains.conj() * (overlaps @ model.gains)).real
-        power += (overlaps * model.covariance.T).real.sum(axis=1, keepdims=True)
-        noise = np.linalg.eigvalsh(model.background)[0]
-        return Heard(
-            who,
-            paths.membership()[sources] @ power * scales**2,
-            leaders.cfo[sources],
-            leaders.delay[sources],
-            scores[sources],
-            noise * scales**2,
-            mean + model.gains[0] * scales,
-        )
+        return heard, np.fft.ifft(model.remainder(), axis=1, norm="ortho")
+
+
+def _default_cfo_max(spectra: Samples, spacing: int) -> float:
+    """Narrower than the rule where that would be too large a search, or confuse two users."""
+    wanted = min(DEFAULT_CFO_BUDGET / spectra.shape[1], MAX_DEFAULT_CFO_SHARE * spacing)
+    wanted = min(wanted, checks.widest_cfo(Dictionary(spectra, spacing, 0, checks.MARGIN)))
+    try:
+        checks.safe_margin(spectra, spacing, wanted)
+    except InputError:
+        return MIN_DEFAULT_CFO
+    return max(wanted, MIN_DEFAULT_CFO)
+
+
+def _images(model: Model, power: Floats) -> Flags:
+    """The sources that are only a far stronger one's I/Q image.
+
+    The conjugate of one Zadoff-Chu sequence is another, so an image can be a perfect user.
+    """
+    leaders = model.paths.only(model.paths.leaders())
+    sent = np.fft.ifft(model.dictionary.delayed(leaders), axis=0)
+    mirrored = abs(sent.T @ sent) > _IMAGE_LIKENESS
+    return np.asarray((mirrored & (power[:, np.newaxis] < FLAWS * power)).any(axis=1))
+
+
+def _strongest_of_each(users: Integers, power: Floats) -> Integers:
+    """One source for each user that has any with power, in ascending order of the users."""
+    order = np.argsort(-power)[: np.count_nonzero(power > 0)]
+    return np.asarray(order[np.unique(users[order], return_index=True)[1]])
+
+
+def _in_own_units(heard: Heard, antennas: Antennas) -> Heard:
+    """Back to every antenna, and to the samples' own scale."""
+    live, level = antennas.live, antennas.level
+    power, noise_var = np.zeros((len(heard.who), len(live))), np.zeros(len(live))
+    dc_offset = antennas.mean.copy()
+    power[:, live], noise_var[live] = heard.power * level**2, heard.noise_var * level**2
+    dc_offset[live] += heard.dc_offset * level
+    return heard._replace(power=power, noise_var=noise_var, dc_offset=dc_offset)

@@ -1,0 +1,101 @@
+"""Moves a model's delays, CFOs, powers and background, off any grid, to the likeliest values."""
+
+import numpy as np
+
+from rx_aue.arrays import Floats, Samples
+from rx_aue.detection.bursts.dictionary import symbol_turns
+from rx_aue.detection.bursts.model import Atoms, Model, matrix_power
+from rx_aue.detection.bursts.paths import DC, TONE
+from rx_aue.detection.statistics import squared
+
+MIN_LEVEL = 1e-6
+"""Of the frame's power. No radio is cleaner, and it keeps the algebra well posed."""
+
+STALLED = 0.2
+"""A fall in the background's log determinant that is too small to go on for: 0.4 dB an axis."""
+
+_MAX_STEPS = 4
+_MAX_DELAY_STEP, _MAX_CFO_STEP = 0.3, 0.1  # of the resolution, and in cycles per spacing
+_CFO_MARGIN = 0.1  # so that a user at the very edge of the search is still measured well
+_DAMPING = 0.02
+# The background's stronger axis over its weaker. With more, a user between two of the correlator's
+# CFOs would be missed, and a stranger's leakage out of the band would pass for a user.
+_MAX_CONTRAST = 30.0
+_PRIOR_DIMENSIONS = 0.5  # the last background's weight, which holds it where nothing is left free
+
+
+def settled(model: Model, *, fully: bool = False) -> Model:
+    """Step until a step gains no more than chance; `fully`, until the background rests too."""
+    for _ in range(_MAX_STEPS):
+        before = model.levels
+        model, gain = _step(model)
+        falling = fully and np.log(before / model.levels).sum() > STALLED
+        if gain < len(model.paths.user) * model.antennas**0.5 and not falling:
+            break
+    return model
+
+
+def leftover_covariance(model: Model) -> Samples:
+    """The 2 × 2 covariance, in the band, of what the paths leave."""
+    in_band = model.residual[:, model.dictionary.band].reshape(2, -1)
+    prior = _PRIOR_DIMENSIONS * np.eye(2)
+    scatter = in_band @ in_band.conj().T / model.antennas + prior
+    change = model.background @ model.whitener @ matrix_power(model.freedom + prior, -0.5)
+    return np.asarray(change @ scatter @ change.conj().T)
+
+
+def _step(model: Model) -> tuple[Model, float]:
+    """Gauss-Newton for the delays and CFOs, and fixed points for the rest. Also gives the gain."""
+    paths, dictionary = model.paths, model.dictionary
+    (weights, spectra), (by_delay, by_cfo) = model.atoms, dictionary.slopes(paths)
+    moments = model.gains.conj() @ model.gains.T
+    delay_step, delay_gain = _newton(*_scores(model, Atoms(weights, by_delay), moments))
+
+    # A CFO turns the samples within each symbol, and one symbol against the other.
+    turning = model.whitener @ (symbol_turns(paths.cfo) * [[-1j * np.pi], [1j * np.pi]])
+    within = _scores(model, Atoms(weights, by_cfo), moments)
+    between = _scores(model, Atoms(turning, spectra), moments)
+    ties = paths.membership()[1:].astype(float)  # the first source is DC, which stays put
+    cfo_step, cfo_gain = _newton(
+        ties @ (within[0] + between[0]), ties @ (within[1] + between[1]) @ ties.T
+    )
+
+    most = _MAX_DELAY_STEP * dictionary.resolution
+    reach = np.where(paths.user == TONE, np.inf, dictionary.cfo_max + _CFO_MARGIN)
+    moved = paths._replace(
+        delay=(paths.delay + delay_step.clip(-most, most)).clip(
+            dictionary.earliest, dictionary.latest
+        ),
+        cfo=(paths.cfo + cfo_step.clip(-_MAX_CFO_STEP, _MAX_CFO_STEP) @ ties).clip(-reach, reach),
+        power=_likeliest_powers(model),
+    )
+    return Model(dictionary, model.frame, moved, _background(model)), delay_gain + cfo_gain
+
+
+def _scores(model: Model, slopes: Atoms, moments: Samples) -> tuple[Floats, Floats]:
+    """Half the gradient and half the information, for one parameter of each path."""
+    overlaps = model.atoms.inner(slopes)
+    filtered = model.covariance @ overlaps
+    pulls = (slopes.correlated(model.residual) * model.gains.conj()).sum(axis=1)
+    gram = slopes.inner(slopes) - overlaps.conj().T @ filtered
+    return (pulls - model.antennas * filtered.diagonal()).real, (gram * moments).real
+
+
+def _newton(gradient: Floats, information: Floats) -> tuple[Floats, float]:
+    damped = information + np.diag(_DAMPING * information.diagonal() + 1)
+    step = np.linalg.solve(damped, gradient)
+    return step, float(step @ gradient)
+
+
+def _likeliest_powers(model: Model) -> Floats:
+    """MacKay's update. A path's share is how far the data fix its gain, from 0 to 1."""
+    shares = np.maximum(1 - model.covariance.diagonal().real / model.paths.power, 1e-9)
+    power = (squared(model.gains).mean(axis=1) / shares).clip(MIN_LEVEL**2, DC.power[0])
+    power[0] = DC.power[0]
+    return np.asarray(power)
+
+
+def _background(model: Model) -> Samples:
+    levels, axes = np.linalg.eigh(leftover_covariance(model))
+    levels = np.maximum(levels, max(levels[1] / _MAX_CONTRAST, MIN_LEVEL))
+    return np.asarray(axes * levels @ axes.conj().T)
