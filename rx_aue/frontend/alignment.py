@@ -3,6 +3,7 @@
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
+from rx_aue.frontend.correlator import lagged
 from rx_aue.frontend.framing import Framing
 
 SURE_SIGMAS = 5.0
@@ -48,10 +49,9 @@ class Alignment:
 def _fold(samples: Samples, first: int, framing: Framing) -> tuple[Samples, float]:
     """The spectra of the power and the lag product over the period, and a position's variance."""
     lag, size = framing.spacing, round(framing.pace)
-    x = np.where(np.isfinite(samples), samples, 0).astype(np.complex128)
-    x -= x.mean(axis=0)
-    products = np.stack([(np.abs(x[:-lag]) ** 2).sum(1), (x[:-lag] * x[lag:].conj()).sum(1)])
-    products /= products[0].real.mean()
+    x = np.where(np.isfinite(samples), samples, 0).astype(np.complex128, order="C")
+    products = np.concatenate(lagged((x - x.mean(axis=0))[np.newaxis], lag))
+    products /= products[1].real.mean()
     positions = np.rint((first + np.arange(len(x) - lag)) % framing.pace).astype(int) % size
     counts: Floats = np.maximum(np.bincount(positions, minlength=size), 1.0)
     sums = [

@@ -29,11 +29,8 @@ class AnyChunk(ABC):
     def __init__(
         self, index: int, times: int, tags: Sequence[Tag], noise_var: float | None = None
     ) -> None:
-        self.index, self.times, self.tags, self.noise_var = index, times, tags, noise_var
-
-    @property
-    def end(self) -> int:
-        return self.index + self.times
+        self.index, self.times, self.end = index, times, index + times
+        self.tags, self.noise_var = tags, noise_var
 
     def tagged(self, key: str | None) -> dict[int, Any]:
         """The values of the tags so named, by time. A tag on each of M inputs arrives M times."""
@@ -46,6 +43,10 @@ class AnyChunk(ABC):
     @abstractmethod
     def windows(self, starts: Integers, length: int) -> Samples:
         """A copy of shape (starts, length, M). `starts` count from this chunk's first time."""
+
+    @abstractmethod
+    def read_into(self, out: Samples, start: int) -> None:
+        """Fill a contiguous array of shape (times, M), with no other copy."""
 
     def read(self, start: int, stop: int) -> Samples:
         """A copy of shape (stop − start, M)."""
@@ -62,7 +63,10 @@ class Chunk(AnyChunk):
         self.samples = samples
 
     def windows(self, starts: Integers, length: int) -> Samples:
-        return _windows(self.samples, starts, length)
+        return windows_of(self.samples, starts, length)
+
+    def read_into(self, out: Samples, start: int) -> None:
+        out[:] = self.samples[start : start + len(out)]
 
 
 class AntennaBuffers(AnyChunk):
@@ -79,6 +83,11 @@ class AntennaBuffers(AnyChunk):
         rows = [np.ndarray(count, item, buffer, 0, step)[starts] for buffer in self._buffers]
         by_antenna = np.concatenate(rows).view(dtype).reshape(len(rows), -1, length)
         return np.ascontiguousarray(by_antenna.transpose(1, 2, 0))
+
+    def read_into(self, out: Samples, start: int) -> None:
+        stop = start + len(out)
+        for antenna, buffer in enumerate(self._buffers):
+            out[:, antenna] = buffer[start:stop]
 
 
 class Payloads(AnyChunk):
@@ -100,20 +109,33 @@ class Payloads(AnyChunk):
     def windows(self, starts: Integers, length: int) -> Samples:
         if len(starts) * _BYTES_FOR_EACH_SLICE > self._edges[-1]:
             whole = self._datatype.decode(b"".join(self._payloads))
-            return _windows(whole.reshape(-1, self._antennas), starts, length)
+            return windows_of(whole.reshape(-1, self._antennas), starts, length)
+        joined = b"".join(self._slices(starts.tolist(), length))
+        return self._datatype.decode(joined).reshape(-1, length, self._antennas)
+
+    def read_into(self, out: Samples, start: int) -> None:
+        slices = self._slices([start], len(out))
+        if self._datatype.is_native:
+            parts = [np.frombuffer(each, np.uint8) for each in slices]
+            np.concatenate(parts, out=out.view(np.uint8).reshape(-1))
+        else:
+            out[:] = self._datatype.decode(b"".join(slices)).reshape(out.shape)
+
+    def _slices(self, starts: list[int], length: int) -> list[Bytes]:
         payloads, edges, size = self._payloads, self._edges, length * self._time_bytes
-        slices = []
-        for start in (starts * self._time_bytes).tolist():
+        slices: list[Bytes] = []
+        for time in starts:
+            start = time * self._time_bytes
             which, stop = bisect.bisect_right(edges, start) - 1, start + size
             while start < stop:
                 edge = edges[which]
-                slices.append(payloads[which][start - edge : stop - edge])
+                slices.append(memoryview(payloads[which])[start - edge : stop - edge])
                 which += 1
                 start = edges[which]
-        return self._datatype.decode(b"".join(slices)).reshape(-1, length, self._antennas)
+        return slices
 
 
-def _windows(samples: Samples, starts: Integers, length: int) -> Samples:
+def windows_of(samples: Samples, starts: Integers, length: int) -> Samples:
     shape = len(samples) - length + 1, length, *samples.shape[1:]
     strides = samples.strides[0], *samples.strides
     if samples.flags.c_contiguous:  # several times quicker to set up than as_strided

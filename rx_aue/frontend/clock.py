@@ -26,13 +26,17 @@ class RadioClock:
     """Attributes:
     skipped: The sample times that overflows have cost so far.
     rate: The sample rate in force, if one is known.
+    counted: Whether anything needs an overflow to be measured, and should hear when it cannot be.
     """
 
-    def __init__(self, sample_rate: float | None, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, sample_rate: float | None, warn: Callable[[str], None], *, counted: bool = False
+    ) -> None:
         self._stated_rate = self.rate = sample_rate
-        self._warn = warn
+        self._warn, self.counted = warn, counted
         self._tagged_rate: float | None = None
         self._anchor: tuple[int, int] | None = None  # a position and its time in ns
+        self._earlier_anchor = self._anchor  # for frames that were held across a tag
         self._first = True
         self.skipped = 0
 
@@ -44,6 +48,10 @@ class RadioClock:
         Nothing from the index `stop` on is looked at.
         """
         stop = chunk.end if stop is None else stop
+        if not chunk.tags and chunk.index < stop:
+            self._first = False
+            yield chunk.index, stop, Discontinuity.NONE
+            return
         times, rates, slips = map(chunk.tagged, ("rx_time", "rx_rate", SLIP_TAG))
         edges = sorted({chunk.index, stop, *(at for at in (*times, *rates, *slips) if at < stop)})
         for start, end in itertools.pairwise(edges):
@@ -91,17 +99,18 @@ class RadioClock:
         if self._anchor is None and (index == 0 or first):
             discontinuity = Discontinuity.NONE
         elif self._anchor is None:
-            self._warn(
-                f"the first rx_time tag is at sample {index}, so the overflow that it may mark "
-                "cannot be measured. Start the receiver before the radio, or use --offset auto"
-            )
+            if self.counted:
+                self._warn(
+                    f"the first rx_time tag is at sample {index}, so any overflow that it marks "
+                    "cannot be measured. Start the receiver before the radio, or use --offset auto"
+                )
         elif self.rate is None:
             self._warn("cannot check rx_time for an overflow without rx_rate: give --sample-rate")
         else:
             position, then_ns = self._anchor
             elapsed = round((time_ns - then_ns) * self.rate / 1e9)
             discontinuity = self._skip(position + elapsed - index - self.skipped, self.rate)
-        self._anchor = index + self.skipped, time_ns
+        self._earlier_anchor, self._anchor = self._anchor, (index + self.skipped, time_ns)
         return discontinuity
 
     def _skip(self, missing: int, rate: float) -> Discontinuity:
@@ -118,10 +127,13 @@ class RadioClock:
         return Discontinuity.UNKNOWN_GAP
 
     def time_ns(self, position: int) -> int | None:
-        if self._anchor is None:
+        anchor = self._anchor
+        if anchor is None:
             return None
-        elapsed = position - self._anchor[0]
+        if position < anchor[0]:
+            anchor = self._earlier_anchor or anchor
+        elapsed = position - anchor[0]
         if self.rate is None:
-            return None if elapsed else self._anchor[1]
-        time_ns = self._anchor[1] + round(elapsed * 1e9 / self.rate)
+            return None if elapsed else anchor[1]
+        time_ns = anchor[1] + round(elapsed * 1e9 / self.rate)
         return time_ns if abs(time_ns) < 2**63 else None

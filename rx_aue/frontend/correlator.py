@@ -5,7 +5,7 @@ over the sample times that repeat. Data adds only noise to c, and DC or a tone o
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -14,11 +14,20 @@ from numpy.typing import NDArray
 
 from rx_aue.arrays import Flags, Floats, Samples
 
-ANYWHERE, HERE = 25.0, 12.0
-"""−ln of the chance that noise passes for pilots: at each of many positions, or at a known one."""
-MIN_COHERENCE = 0.35
-"""The share of the power that must repeat. OFDM data's prefixes reach about 0.25."""
+ANYWHERE, HERE = 25.0, 12.0  # −ln of the chance that noise passes for pilots, at each position
+MIN_COHERENCE = 0.35  # the share of the power that must repeat; data's prefixes reach about 0.25
+FIRST_LOOK = 4  # the fewest periods that can show pilots, or the noise's scatter
+LONG_PILOT = 16  # from this length, a single frame has enough samples to be judged
+CALM = 3.0  # times the least power: noise stays under it, and a burst that matters does not
+BURST_SHARE = 0.35  # of the signatures' repetition, which pilots keep while a radio ramps up
+SAME_POWER = 0.3  # how far a signature symbol's power may be from the pilots'
+LEAST_STRAY = 0.05  # of the pilots' power; less may be an echo, or a filter's ringing
+STEADY = 1.5  # mean square over squared mean of the power: pilots in two periods of three
+BURST_SIGMAS = 8.0  # wide, since the scatter is itself a guess from a few periods
+GAPLESS_LAGS = 4  # users' CFOs can cancel after one spacing, but hardly after each of four
 _MOST_LOOKS = 8.0  # so that no single burst, however long, is evidence enough
+_ROUNDING = 1e-5  # of the power: what single precision makes of a clean tone
+_GROUP_SAMPLES = 2**21  # correlated at a time, to bound the memory
 
 
 class Repeats(NamedTuple):
@@ -30,9 +39,7 @@ class Repeats(NamedTuple):
 
 def lagged(samples: Samples, lag: int) -> tuple[Samples, Floats]:
     """c[t], and the mean power at t and t + lag, from samples of shape (periods, T + lag, M)."""
-    antennas, part = samples.shape[2], samples.real.dtype
-    # Matrix products, since numpy's own sums along a short axis are many times slower.
-    power = np.square(samples.view(part)) @ np.full(2 * antennas, 0.5 / antennas, part)
+    power, antennas = _power(samples) / 2, samples.shape[2]
     products = samples[:, lag:].conj()
     products *= samples[:, :-lag]
     mean = np.full(antennas, 1 / antennas, samples.dtype)
@@ -41,17 +48,25 @@ def lagged(samples: Samples, lag: int) -> tuple[Samples, Floats]:
 
 def lag_products(periods: Samples, lag: int) -> tuple[Samples, Floats]:
     """As `lagged`, less the DC, and without the periods that are not finite."""
-    times = periods.shape[1]
-    with np.errstate(invalid="ignore", over="ignore"):
-        means = _taper(times).astype(periods.dtype) @ periods
-        if not (finite := np.isfinite(means).all(axis=1)).all():
-            periods, means = periods[finite], means[finite]
-        if len(periods):  # DC is only a floor, but times the data it is noise
-            periods = periods - np.tile(means.sum(axis=0) / len(means), (times, 1))
-        products, power = lagged(periods, lag)
-    if not (finite := power.max(axis=1) < 1e36).all():
-        products, power = products[finite], power[finite]
+    products, power = lagged(_less_dc(periods)[0], lag)
     return products.astype(np.complex128), power.astype(np.float64)
+
+
+def _power(samples: Samples) -> Floats:
+    # A matrix product, since numpy's own sums along a short axis are many times slower.
+    antennas, part = samples.shape[2], samples.real.dtype
+    return np.square(samples.view(part)) @ np.full(2 * antennas, 1 / antennas, part)
+
+
+def _less_dc(periods: Samples) -> tuple[Samples, Samples]:
+    """The periods whose products cannot overflow, less their DC; and that DC."""
+    parts = periods.view(periods.real.dtype).reshape(len(periods), 1, -1)
+    with np.errstate(invalid="ignore", over="ignore"):
+        finite = (parts @ parts.swapaxes(1, 2)).ravel() < 1e36
+    periods = periods if finite.all() else periods[finite]
+    means = _taper(periods.shape[1]).astype(periods.dtype) @ periods
+    dc = means.sum(axis=0) / max(len(means), 1)  # it is only a floor, but times the data, noise
+    return periods - np.tile(dc, (periods.shape[1], 1)), dc
 
 
 @lru_cache(maxsize=4)
@@ -66,56 +81,46 @@ class TimingMetric:
     """Sums over periods, for each of the T positions. A window is P samples from a position.
 
     Attributes:
-        products, power: Of c[t], and of the power.
-        window_products, window_power: Of the squares of their means over a window.
-        newest_windows, newest_power: The last period's own mean products, and its total power.
+        products, power, own_power: Of c[t]; of the mean power at t and t + S; and at t alone.
+        window_products, window_power: Of the squares of the first two's means over a window.
+        dc, newest_windows, newest_power: The last period's DC, mean products and total power.
     """
 
     pilot_length: int
     spacing: int
-    antennas: int
     periods: float
     products: Samples
     power: Floats
+    own_power: Floats
     window_products: Floats
     window_power: Floats
+    dc: Samples
     newest_windows: Samples
     newest_power: float
 
     @classmethod
     def of(cls, periods: Samples, pilot_length: int, spacing: int) -> "TimingMetric | None":
         """From samples of shape (periods, T + S, M). None if no period is finite."""
-        products, power = lag_products(periods, spacing)
-        if not len(power):
+        if len(periods) > 1 and periods.size > _GROUP_SAMPLES:
+            one, other = (
+                cls.of(half, pilot_length, spacing) for half in np.array_split(periods, 2)
+            )
+            return one.then(other) if one and other else one or other
+        periods, dc = _less_dc(periods)
+        if not len(periods):
             return None
+        products, power = lagged(periods, spacing)
+        products, power = products.astype(np.complex128), power.astype(np.float64)
         windows, powers = _window_means(products, pilot_length), _window_means(power, pilot_length)
-        return cls(
-            pilot_length,
-            spacing,
-            periods.shape[2],
-            len(power),
-            products.sum(axis=0),
-            power.sum(axis=0),
-            (windows.real**2 + windows.imag**2).sum(axis=0),
-            (powers * powers).sum(axis=0),
-            windows[-1],
-            float(power[-1].sum()),
-        )
+        own = _power(periods)[:, :-spacing].astype(np.float64)
+        summed = products, power, own, windows.real**2 + windows.imag**2, powers * powers
+        sums: list[Any] = [each.sum(axis=0) for each in summed]
+        return cls(pilot_length, spacing, len(power), *sums, dc, windows[-1], power[-1].sum())  # type: ignore[call-arg]
 
     def then(self, later: "TimingMetric", keep: float = 1.0) -> "TimingMetric":
         """Both together, with this one weighted by `keep`."""
-        return TimingMetric(
-            self.pilot_length,
-            self.spacing,
-            self.antennas,
-            keep * self.periods + later.periods,
-            keep * self.products + later.products,
-            keep * self.power + later.power,
-            keep * self.window_products + later.window_products,
-            keep * self.window_power + later.window_power,
-            later.newest_windows,
-            later.newest_power,
-        )
+        summed = "periods", "products", "power", "own_power", "window_products", "window_power"
+        return replace(later, **{n: keep * getattr(self, n) + getattr(later, n) for n in summed})
 
     @cached_property
     def mean_power(self) -> Floats:
@@ -128,7 +133,7 @@ class TimingMetric:
 
     @cached_property
     def _calm(self) -> Flags:
-        return np.asarray(self.mean_power <= 3 * self.mean_power.min())
+        return np.asarray(self.mean_power <= CALM * self.mean_power.min())
 
     @cached_property
     def floor(self) -> complex:
@@ -152,8 +157,8 @@ class TimingMetric:
         variance = np.maximum(scatter, 0) / (self.periods - 1)
         return variance, _median(variance) * min(4 * self.pilot_length / len(variance), 1)
 
-    def _holds_pilots(self, where: Any, surprise: float) -> Flags:
-        repetition, power = self.repetition[where], self.mean_power[where] - abs(self.floor)
+    def _is_significant(self, where: Any, surprise: float) -> Flags:
+        repetition = self.repetition[where]
         evidence, freedom = repetition * repetition, self.periods - 1
         variances, of_floor = self._variances
         scatter = variances[where] + of_floor
@@ -161,13 +166,16 @@ class TimingMetric:
         # Users who come and go add to the scatter, so also ask what the power itself could do.
         looks = min(max(self.pilot_length / 4, 1), _MOST_LOOKS)
         most = self.window_power[where] / (looks * self.periods**2) + of_floor
-        beyond_power = evidence > surprise * most
+        real = repetition > _ROUNDING * self.mean_power[where]
+        return np.asarray((beyond_scatter | (evidence > surprise * most)) & real)
+
+    def _holds_pilots(self, where: Any, surprise: float) -> Flags:
+        repetition, power = self.repetition[where], self.mean_power[where] - abs(self.floor)
         excess = self.mean_power[where] - self.mean_power.min()
         coherent = (repetition > MIN_COHERENCE * power) | (
             (repetition > MIN_COHERENCE * excess) & (repetition < 2 * excess)
         )
-        real = repetition > 1e-5 * self.mean_power[where]  # not rounding error, in a clean tone
-        return np.asarray((beyond_scatter | beyond_power) & coherent & real)
+        return np.asarray(coherent & self._is_significant(where, surprise))
 
     def near(self, position: int) -> int | None:
         """The best window within half a symbol of a position, if it holds pilots."""
@@ -184,16 +192,48 @@ class TimingMetric:
         found = positions[self._holds_pilots(positions, surprise)]
         return int(found[self.repetition[found].argmax()]) if len(found) else None
 
+    def shows_clear_pilots(self) -> bool:
+        """Whether these periods are enough to place the pilots, which were in nearly all."""
+        if (window := self.anywhere()) is None or not self.is_steady(window):
+            return False
+        return bool(self.repetition[window] > 2 * MIN_COHERENCE * self.mean_power[window])
+
+    @cached_property
+    def _own_excess(self) -> Floats:
+        """Each window's own power, above the quietest's."""
+        power = _window_means(self.own_power / self.periods, self.pilot_length)
+        return np.asarray(power - power.min())
+
     def first_of_burst(self, window: int) -> int:
         """Signature symbols can repeat as well as the pilots do, which come first."""
-        size = len(self.power)
+        size, excess = len(self.power), self._own_excess
         earlier = (window - self.spacing * np.arange(size // self.spacing + 1)) % size
-        quiet = self.mean_power.min()
-        ended = self.mean_power[earlier] - quiet < 0.7 * (self.mean_power[window] - quiet)
-        burst = earlier[: ended.argmax()]
-        strong = burst[self.repetition[burst] > 0.5 * self.repetition[window]]
+        burst = earlier[: (excess[earlier] < BURST_SHARE**2 * excess[window]).argmax()]
+        strong = burst[self.repetition[burst] > BURST_SHARE * self.repetition[window]]
         strong = strong[self._holds_pilots(strong, HERE)] if len(strong) > 1 else strong
         return int(strong[-1]) if len(strong) else window
+
+    def stray(self, start: int, signatures: int) -> int | None:
+        """How long after the frame at `start` something else repeats, that is none of its burst.
+
+        Unless `signatures` says how many follow the pilots, any symbols of their power may.
+        """
+        size, length, spacing = len(self.power), self.pilot_length, self.spacing
+        excess, symbols = self._own_excess, 2 + signatures
+        levels = excess[(start + spacing * np.arange(1, max(size // spacing, 2))) % size]
+        if not signatures:
+            symbols = 1 + [*(abs(levels - levels[0]) > SAME_POWER * levels[0]), True].index(True)
+        guard = spacing - length + length // 8  # any user may be anywhere in the prefix
+        later = np.arange((symbols - 1) * spacing + guard, size - length - guard)
+        if length < LONG_PILOT or not len(later):
+            return None
+        at = (start + later) % size
+        step = np.abs(excess[at] - excess[(at + spacing) % size]) / 2
+        weaker = self.mean_power[at] - step - abs(self.floor)  # of the window and its repeat
+        # Data that is played in a loop repeats by chance, with a deviation of 1/√P.
+        least = np.maximum(max(MIN_COHERENCE, 4 / length**0.5) * weaker, LEAST_STRAY * levels[0])
+        found = later[(self.repetition[at] > least) & self._is_significant(at, ANYWHERE)]
+        return int(found[self.repetition[at[found - later[0]]].argmax()]) if len(found) else None
 
     def repeats(self, window: int) -> Repeats:
         """The run of sample times about a window in which over half as much repeats as in it."""
@@ -201,7 +241,7 @@ class TimingMetric:
         reach = min(size // 2, 4 * self.spacing)
         origin = window + length // 2 - reach
         around = np.arange(origin, origin + 2 * reach + 1) % size
-        level = self._mean_products[window] - self.floor
+        level = self._mean_products[window] - self.floor or 1.0
         repeated = ((self.products[around] / self.periods - self.floor) / level).real
         power = self.power[around] / self.periods - abs(self.floor)
         # Each sample is judged against its own power, so the waveform's envelope moves no edge.
@@ -212,39 +252,47 @@ class TimingMetric:
         if stop - first > 2 or not 0 < first < stop < len(repeated):
             return Repeats(origin + first, stop - first)
         # Pilots of one sample have no plateau, and only the neighbours show a part of a sample.
-        weights = np.maximum(repeated[first - 1 : stop + 1], 0)
+        weights = np.maximum(repeated[first - 1 : stop + 1], 1e-300)
         centre = float(weights @ np.arange(len(weights)) / weights.sum())
         return Repeats(origin + first - 1 + centre - (length - 1) / 2, length)
 
     def is_steady(self, window: int) -> bool:
-        """Whether pilots were in nearly every period."""
-        return bool(self.window_power[window] / self.periods < 1.5 * self.mean_power[window] ** 2)
+        """Whether pilots were in nearly every period, and far above any tone."""
+        squared = self.window_power[window] / self.periods < STEADY * self.mean_power[window] ** 2
+        return bool(squared and abs(self.floor) < 0.2 * self.repetition[window])
 
     def just_left(self, window: int) -> bool:
-        """The last period is as loud as the others, but its pilots are gone: a slip, perhaps."""
+        """The last period is about as loud as the others, but most of its pilots are gone."""
         gone = abs(self.newest_windows[window] - self.floor) < 0.3 * self.repetition[window]
         return bool(gone and self.newest_power > 0.7 * self.power.sum() / self.periods)
 
     def is_gapless(self, periods: Samples) -> bool:
-        """Every position repeats after S, and unlike DC or a tone, not after half of that."""
-        power = float(self.mean_power.mean())
-        chance = 5 / math.sqrt(self.periods * len(self.power))
-        if self.spacing < 4 or abs(self.floor) <= max(0.2, chance) * power:
+        """Whether everything repeats after a few spacings, and unlike a tone, not half way."""
+        spacing, power = self.spacing, _window_means(self.power, self.spacing)
+        samples = _less_dc(periods)[0][:, :-spacing].reshape(-1, periods.shape[2])
+        if spacing < 4 or len(samples) <= GAPLESS_LAGS * spacing or not power.any():
             return False
-        return bool(abs(self.floor) > 2 * abs(lag_products(periods, self.spacing // 2)[0].mean()))
+        lags = np.arange(1, 2 * GAPLESS_LAGS + 1) * spacing // 2
+        repeated = np.abs([np.vdot(samples[:-lag], samples[lag:]) for lag in lags])
+        # A tenth of the power, 5σ of chance, and more than any bursts could account for.
+        share = max(0.1, 5 / math.sqrt(len(samples)), 1 - power.min() / power.mean())
+        least = max(share * abs(np.vdot(samples, samples)), 2 * repeated[::2].max())
+        return bool(repeated[1::2].max() > least)
 
     def has_bursts(self) -> bool:
         """Whether the power differs across the period by more than noise would."""
         power, calm = self.mean_power, self._calm
-        typical = _median(power[calm])
-        if self.periods < 2 or not typical:
-            return bool(self.periods >= 2 and power.any())
+        if not (typical := _median(power[calm])):
+            return bool(power.any())
         scatter = _median((self.window_power / self.periods - power * power)[calm])
+        if self.periods < FIRST_LOOK:  # too few to show their own scatter: take one antenna's
+            variance = typical**2 / self.pilot_length / self.periods
+        else:
+            variance = max(scatter, 0) / (self.periods - 1)
         # The cube root of a mean power is close to Gaussian.
-        spread = math.sqrt(max(scatter, 0) / (self.periods - 1)) / typical / 3
-        spread *= 1 + 4 / math.sqrt(np.count_nonzero(calm))
+        spread = math.sqrt(variance) / typical / 3 * (1 + 4 / math.sqrt(np.count_nonzero(calm)))
         extremes = np.cbrt(np.array([power.min(), power.max()]) / typical)
-        return bool(np.abs(extremes - 1).max() > 8 * spread + 0.01)
+        return bool(np.abs(extremes - 1).max() > BURST_SIGMAS * spread + 0.01)
 
 
 def _window_means(values: NDArray[Any], length: int) -> NDArray[Any]:

@@ -1,44 +1,28 @@
 """Cuts a stream of samples into frames. No frame is built across a gap, and gaps show in `seq`."""
 
-import bisect
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from rx_aue.arrays import Integers, Samples
+from rx_aue.arrays import Samples
 from rx_aue.datatypes import Datatype
-from rx_aue.faults import Finding
-from rx_aue.frontend.batch import Batch, Lock, NoiseFloor
+from rx_aue.frontend.batch import Batch, Lock
 from rx_aue.frontend.chunks import AnyChunk
 from rx_aue.frontend.clock import Discontinuity, RadioClock
 from rx_aue.frontend.framing import Framing
-from rx_aue.frontend.lookout import CheckedOffset
 from rx_aue.frontend.noise_estimator import NoiseEstimator
 from rx_aue.frontend.sample_buffer import SampleBuffer
 from rx_aue.frontend.schedule import Periodic, Run, Schedule, Tagged
-from rx_aue.frontend.tracking import Tracker
+from rx_aue.frontend.synchroniser import Synchroniser
 from rx_aue.limits import MAX_SEQ
 
-MAX_CHECKED_SAMPLES = 2**20
-"""A given offset is checked against whole periods, unless one has more samples than this."""
-
-
-@dataclass(slots=True)
-class _Order:
-    """Frames that will make one batch."""
-
-    seq: int
-    end: int
-    base: int
-    starts: list[Integers]
-    floor: NoiseFloor | None
-    findings: tuple[Finding, ...]
-    lock: Lock | None
+MAX_CHECKED_SAMPLES = 2**20  # a given offset is checked, unless a period has more samples
+_JOINED_SAMPLES = 2**15  # a smaller batch costs less to copy onto the last than to count alone
 
 
 class Framer:
-    """The schedule says where frames start, and the tape holds their samples until they are whole.
+    """The schedule says where frames start, and the buffer holds their samples until then.
 
     Args:
         warn: Gets what a user should hear about the radio's tags.
@@ -57,58 +41,28 @@ class Framer:
         noise_var: float | None = None,
         first_seq: int = 0,
     ) -> None:
-        framing.check_fit()
+        framing.check_fit(antennas)
         self._framing, self._stream, self._antennas = framing, stream, antennas
-        self._datatype, self._warn = datatype, warn
+        self._datatype, self._warn, self._extent = datatype, warn, framing.extent
         self._stated_noise_var, self._first_seq = noise_var, first_seq
         self._noise_var: float | None = None
+        self._no_samples = np.empty((0, antennas), datatype.sample)
+        self._symbols = framing.spacing * np.arange(2 + framing.preamble_length)
+        self._contiguous = not framing.pilot_tag and framing.pace == 2 * framing.pilot_length
         self._restart()
 
     def _restart(self) -> None:
-        framing = self._framing
-        self._schedule: Schedule
+        framing, antennas = self._framing, self._antennas
+        checked = 2 * framing.spacing < framing.pace <= MAX_CHECKED_SAMPLES / antennas
+        self._schedule: Schedule = Periodic(framing)
         if framing.pilot_tag is not None:
             self._schedule = Tagged(framing)
-        elif framing.offset == "auto":
-            self._schedule = Tracker(framing, self._antennas, self._stated_noise_var)
-        elif 2 * framing.spacing < framing.pace <= MAX_CHECKED_SAMPLES / self._antennas:
-            self._schedule = CheckedOffset(framing, self._antennas)
-        else:
-            self._schedule = Periodic(framing)
-        self._silence = NoiseEstimator(framing) if framing.silence else None
-        self._clock, self._tape = RadioClock(framing.sample_rate, self._warn), SampleBuffer()
-        self._next_index, self._moves = 0, 0
-
-    def push(self, chunk: AnyChunk) -> list[Batch]:
-        """The frames that these samples complete. Nothing refers to the chunk afterwards."""
-        batches = []
-        if chunk.index < self._next_index:
-            batches += self.flush()
-            self._restart()
-        self._next_index = chunk.end
-        marks = sorted(chunk.tagged(self._framing.pilot_tag))
-        for start, end, discontinuity in self._clock.split(chunk):
-            shift = self._clock.skipped
-            if discontinuity is not Discontinuity.NONE or start + shift != self._tape.end:
-                batches += self.flush()
-                self._resume(start + shift, discontinuity)
-            if isinstance(self._schedule, Tagged):
-                inside = marks[bisect.bisect_left(marks, start) : bisect.bisect_left(marks, end)]
-                self._schedule.mark([mark + shift for mark in inside])
-            self._tape.append(chunk, start - chunk.index, end - chunk.index)
-            self._noise_var = chunk.noise_var
-            batches += self._cut(last=False)
-            needed = self._schedule.needs_from(self._tape)
-            self._tape.keep_from(self._silence.needs_from(needed) if self._silence else needed)
-        return batches
-
-    def flush(self) -> list[Batch]:
-        """The stream has ended: give out every frame that is held."""
-        return self._cut(last=True)
-
-    def pause(self) -> list[Batch]:
-        """No samples for the moment, but the stream may go on. A search keeps what it has."""
-        return self._cut(last=False)
+        elif checked or framing.offset == "auto":
+            self._schedule = Synchroniser(framing, antennas, self._stated_noise_var)
+        self._noise = NoiseEstimator(framing) if framing.silence else None
+        self._clock = RadioClock(framing.sample_rate, self._warn, counted=framing.counts_samples)
+        self._buffer = SampleBuffer(self._no_samples, 0)
+        self._next_index, self._jumps = 0, -1  # the jumps that the noise estimator knows of
 
     @property
     def sample_rate(self) -> float | None:
@@ -120,66 +74,125 @@ class Framer:
         """Where `--offset auto` has the pilots now. None with any other framing."""
         return self._schedule.lock
 
-    def _resume(self, position: int, discontinuity: Discontinuity) -> None:
-        self._tape = SampleBuffer(position)
-        self._schedule.resume(position)
-        if self._silence:
-            self._silence.resume()
-        if discontinuity is Discontinuity.UNKNOWN_GAP:
-            self._schedule.doubt()
+    def push(self, chunk: AnyChunk) -> list[Batch]:
+        """The frames that these samples complete. Nothing refers to the chunk afterwards."""
+        batches = []
+        if chunk.index < self._next_index:
+            batches += self.flush()
+            self._restart()
+        self._next_index, schedule = chunk.end, self._schedule
+        for start, end, discontinuity in self._clock.split(chunk):
+            shift = self._clock.skipped
+            if discontinuity is not Discontinuity.NONE or start + shift != self._buffer.end:
+                batches += self.flush()
+                self._buffer = SampleBuffer(self._no_samples, start + shift)
+                schedule.resume(start + shift, slipped=discontinuity is Discontinuity.UNKNOWN_GAP)
+            if self._framing.pilot_tag and isinstance(schedule, Tagged):
+                marks = sorted(chunk.tagged(self._framing.pilot_tag))
+                schedule.mark([mark + shift for mark in marks if start <= mark < end])
+            self._buffer.borrow(chunk, start - chunk.index, end - chunk.index)
+            self._noise_var = chunk.noise_var
+            batches += self._cut(ended=False)
+            before = self._noise.reach_back if self._noise else 0
+            self._buffer.keep_from(schedule.needs_from(self._buffer) - before)
+        return batches
 
-    def _cut(self, *, last: bool) -> list[Batch]:
-        orders: list[_Order] = []
-        schedule, silence, tape = self._schedule, self._silence, self._tape
-        while True:
-            if run := schedule.due(tape):
-                if silence and not (run := self._measured(silence, run, last)):
+    def flush(self) -> list[Batch]:
+        """The stream has ended: give out every frame that is held."""
+        return self._cut(ended=True)
+
+    def pause(self) -> list[Batch]:
+        """No samples for the moment. Frames go out if their place is given; a search goes on."""
+        return self._cut(ended=self._framing.offset != "auto")
+
+    def _cut(self, *, ended: bool) -> list[Batch]:
+        schedule, buffer, noise = self._schedule, self._buffer, self._noise
+        parts: list[Batch] = []
+        reach = max(self._extent, noise.stop) if noise and not ended else self._extent
+        with np.errstate(all="ignore"):  # samples that are not finite make invalid frames
+            while True:
+                run = schedule.due(buffer.start, buffer.end - reach, ended=ended)
+                if run and noise and self._jumps != schedule.jumps:
+                    if not noise.begin(run.base, buffer, ended=ended):
+                        break
+                    self._jumps = schedule.jumps
+                if run and (batches := self._batches(run)):
+                    parts += batches
+                elif not schedule.study(buffer, ended=ended):
                     break
-                schedule.advance(run)
-                self._order(run, orders)
-            elif not schedule.look(tape, last=last):
-                break
-        if silence:
-            silence.read(tape)
-        return [self._batch(order) for order in orders]
+        return _joined(parts) if len(parts) > 1 else parts
 
-    def _measured(self, silence: NoiseEstimator, run: Run, last: bool) -> Run | None:
-        """As much of a run as one noise floor holds for, once there is one."""
-        if self._moves != self._schedule.moves:
-            self._moves = self._schedule.moves
-            silence.reset()  # it was measured somewhere else in the period
-        if not silence.prepare(run.base, self._tape, last=last):
-            return None
-        return silence.advance(run)
-
-    def _order(self, run: Run, orders: list[_Order]) -> None:
-        floor, findings, lock = None, self._schedule.findings, self._schedule.lock
-        if self._silence:  # where the frames are in doubt, so is where the silence lies
-            floor, findings = self._silence.floor, findings or self._silence.findings
-        order = orders[-1] if orders else None
-        if not (order and (order.end, order.floor, order.findings) == (run.seq, floor, findings)):
-            orders.append(order := _Order(run.seq, run.seq, run.base, [], floor, findings, lock))
-        order.starts.append(run.starts + (run.base - order.base))
-        order.end, order.lock = order.end + len(run.starts), lock
-
-    def _batch(self, order: _Order) -> Batch:
-        starts, count = np.concatenate(order.starts), order.end - order.seq
-        behind = range(2, 2 + self._framing.preamble_length)
-        return Batch(
-            self._stream,
-            min((self._first_seq + order.seq) % (MAX_SEQ + 1), MAX_SEQ + 1 - count),
-            self._symbols(order.base, starts, range(2)),
-            self._datatype,
-            noise_var=self._noise_var,
-            time_ns=self._clock.time_ns(order.base),
-            preambles=self._symbols(order.base, starts, behind) if behind else None,
-            floor=order.floor,
-            lock=order.lock,
-            findings=order.findings,
+    def _batches(self, run: Run) -> list[Batch]:
+        """As many of a run's frames as the schedule accepts, split where the noise changes."""
+        schedule, (frames, preambles, watched) = self._schedule, self._gather(run)
+        findings, lock = schedule.findings, schedule.lock
+        if not (count := schedule.accept(run, frames)):
+            return []
+        if run.margin:
+            frames = frames[:, :, run.margin : -run.margin].copy()
+            if preambles is not None:
+                preambles = preambles[:, :, run.margin : -run.margin].copy()
+        batches, start, run = [], 0, Run(run.seq, run.base, run.starts[:count])
+        labels = (
+            self._noise.label(run, watched, self._buffer) if self._noise else [(count, None, ())]
         )
+        for stop, floor, in_silence in labels:
+            seq = (self._first_seq + run.seq + start) % (MAX_SEQ + 1)
+            batch = Batch(
+                self._stream,
+                min(seq, MAX_SEQ + 1 - (stop - start)),
+                frames[start:stop],
+                self._datatype,
+                noise_var=self._noise_var,
+                time_ns=self._clock.time_ns(run.base + int(run.starts[start])),
+                preambles=None if preambles is None else preambles[start:stop],
+                floor=floor,
+                lock=lock,
+                findings=findings or in_silence,  # where frames are in question, so is the silence
+            )
+            batches.append(batch)
+            start = stop
+        return batches
 
-    def _symbols(self, base: int, starts: Integers, symbols: range) -> Samples:
-        length = self._framing.pilot_length
-        offsets = np.add.outer(starts, self._framing.spacing * np.array(symbols))
-        samples = self._tape.windows(base, offsets.ravel(), length)
-        return samples.astype(self._datatype.sample, copy=False).reshape(*offsets.shape, length, -1)
+    def _gather(self, run: Run) -> tuple[Samples, Samples | None, Samples | None]:
+        """In one copy: the pilots and the symbols behind them, with margins; the silences' ends."""
+        buffer, noise, starts = self._buffer, self._noise, run.starts[:, np.newaxis]
+        count, symbols, margin = len(starts), len(self._symbols), run.margin or 0
+        length = self._framing.pilot_length + 2 * margin
+        shape = count, -1, length, self._antennas
+        if self._contiguous and not margin:
+            return buffer.read(run.base, run.base + 2 * length * count).reshape(shape), None, None
+        offsets, watched = starts + (self._symbols - margin), None
+        groups = [offsets[:, :2], offsets[:, 2:]]
+        if noise and noise.watched:
+            wanted = starts + (noise.stop - length)
+            groups.append(wanted)
+            first, last = buffer.start - run.base, buffer.end - length - run.base
+            if in_gap := wanted[0, 0] < first or wanted[-1, 0] > last:
+                groups[2] = wanted.clip(first, last)
+        windows = buffer.windows(run.base, np.concatenate(groups, axis=None), length)
+        if noise and noise.watched:
+            watched = windows[symbols * count :, -noise.watched :]
+            watched = watched * (wanted == groups[2])[..., np.newaxis] if in_gap else watched
+        preambles = windows[2 * count : symbols * count].reshape(shape) if symbols > 2 else None
+        return windows[: 2 * count].reshape(shape), preambles, watched
+
+
+def _joined(parts: list[Batch]) -> list[Batch]:
+    """With each run of small batches that are alike made one."""
+
+    def kind(each: tuple[int, Batch]) -> object:
+        frames_before, batch = each
+        alone = batch if batch.frames.size > _JOINED_SAMPLES else None
+        state = batch.lock and batch.lock.state
+        return batch.seq - frames_before, alone, batch.floor, batch.findings, state
+
+    batches, counts = [], itertools.accumulate((len(part.frames) for part in parts), initial=0)
+    for _, group in itertools.groupby(zip(counts, parts, strict=False), kind):
+        first, *rest = alike = [batch for _, batch in group]
+        if rest:
+            first.frames, first.lock = np.concatenate([b.frames for b in alike]), rest[-1].lock
+            behind = [batch.preambles for batch in alike if batch.preambles is not None]
+            first.preambles = np.concatenate(behind) if behind else None
+        batches.append(first)
+    return batches

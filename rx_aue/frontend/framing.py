@@ -8,6 +8,8 @@ from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.limits import MAX_PILOT_LENGTH, MAX_SEARCHED_PERIOD
 
 _MAX_SAMPLES = 2**40
+MAX_AUTO_PERIOD, MAX_AUTO_SAMPLES = 2**20, 2**22  # a search then stays within 1 GiB
+MAX_FRAME_SAMPLES = 2**24  # over all antennas: these are kept until a frame is whole
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +47,6 @@ class Framing:
             raise SettingsError("give `period` or `pilot_tag`, not both")
         if self.offset == "auto" and self.pilot_tag is not None:
             raise SettingsError("`offset` auto follows a `period`; with `pilot_tag`, give a number")
-        if self.offset == "auto" and self.pace > MAX_SEARCHED_PERIOD:
-            raise SettingsError(
-                f"`offset` auto needs a `period` of at most {MAX_SEARCHED_PERIOD:,}"
-            )
         if self.silence:
             self._check_silence(*self.silence)
 
@@ -65,7 +63,7 @@ class Framing:
                 f"0:{self.extent}{within}"
             )
 
-    def check_fit(self) -> None:
+    def check_fit(self, antennas: int = 1) -> None:
         """Apart from the rest, since ready-made frames have a spacing and no period."""
         if self.pilot_tag is None and self.extent > self.pace:
             symbols = "`pilot_spacing` and `pilot_length`"
@@ -73,6 +71,15 @@ class Framing:
             raise SettingsError(
                 f"{symbols} make a frame of {self.extent} sample times, which must fit in the "
                 f"`period` of {self.pace:g}"
+            )
+        most = min(MAX_AUTO_PERIOD, MAX_AUTO_SAMPLES // antennas)
+        if self.offset == "auto" and self.pace > most:
+            raise SettingsError(f"`offset` auto needs a `period` of at most {most:,} here")
+        start, stop = self.silence or (0, 0)
+        if (span := max(self.extent, stop) - min(start, 0)) * antennas > MAX_FRAME_SAMPLES:
+            raise SettingsError(
+                f"a frame, with its `pilot_spacing` and any `silence`, spans {span:,} sample "
+                f"times; the limit here is {MAX_FRAME_SAMPLES // antennas:,}"
             )
 
     @property
@@ -95,6 +102,16 @@ class Framing:
         if self.spacing > self.pilot_length or self.preamble_length:
             repeated = min(repeated, self.spacing)  # any more is the next symbol's doing
         return repeated - self.pilot_length
+
+    @property
+    def is_gapless(self) -> bool:
+        """Whether long symbols follow each other for ever, so that a frame may start anywhere."""
+        return self.pace == 2 * self.spacing and self.pilot_length > 1 and not self.pilot_tag
+
+    @property
+    def counts_samples(self) -> bool:
+        """Whether frames are placed by counting alone, so that an overflow must be measured."""
+        return not (self.pilot_tag or self.offset == "auto" or self.is_gapless)
 
     @property
     def searches(self) -> bool:

@@ -1,210 +1,194 @@
 """`--silence`: each antenna's DC offset and noise variance, from a quiet part of each period.
 
-The floor changes only between rounds of frames, counted from the first, so batching changes
-nothing. It is replaced only when it has moved, since every change starts a new batch.
+The floor changes only at frames that are fixed by count, so batching changes nothing. It is
+replaced only when it has moved, since every change starts a new batch.
 """
 
-import bisect
-import itertools
 import math
-import operator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
-from rx_aue.faults import LEVEL, Finding
+from rx_aue.faults import INTERFERENCE, LEVEL, Finding
 from rx_aue.frontend.batch import NoiseFloor
+from rx_aue.frontend.correlator import LONG_PILOT
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.sample_buffer import SampleBuffer
 from rx_aue.frontend.schedule import Run
 
-ROUND_FRAMES = 64
-ROUND_TIMES = 512  # longer silences are not read in every period
-MEMORY_TIMES = 16 * ROUND_TIMES
-QUIET_ROUNDS = 8
-CHANGE_SIGMAS = 6.0
-PARTS, TONE_TIMES, LEAST_TONE = 8, 256, 0.1
-_POSITION = operator.attrgetter("position")
+FIRST_READINGS = 3  # the first floor waits for so many silences, in case traffic hits some
+READINGS, UPDATE_TIMES = 8, 512  # an update has at least so many, of so many sample times in all
+UPDATE_FRAMES = 64  # twice as many, where each frame's own check shows a step sooner
+MEMORY_TIMES = 8192  # which know a variance to 1%
+CHANGE_SIGMAS, PUBLISH_SIGMAS = 6.0, 3.0  # to forget the past; and, costing little, to update
+LASTING_FRAMES = 8  # traffic in a fifth of the frames hits so many in a row once in 400,000
+PARTS = 8  # of the silence, whose powers are compared
+TONE_TIMES, LEAST_TONE = 256, 0.1  # pairs to look at in a reading; the share of noise that matters
+_NEAR = 2**14  # sample times, so few that they are cheap to keep
+
 _NOT_QUIET = Finding(
     LEVEL,
     "part of --silence is much louder than the rest, so somebody sends there and is taken for "
     "noise; rx-aue inspect shows the quiet part",
 )
-
-
-class _Quiet(NamedTuple):
-    """One period's quiet part, on each antenna."""
-
-    position: int
-    mean: Samples
-    variance: Floats
-    by_part: Floats  # the variance of each part of it in turn, over all antennas
-    start: Samples  # its first sample times, in which to look for a tone
+_LOUDER = Finding(
+    INTERFERENCE,
+    "--silence is far louder than it was, beside this frame: other traffic, or if it lasts, a "
+    "step in the noise or the gain",
+)
+_QUIETER = Finding(LEVEL, "--silence is far quieter than it was; the noise is measured afresh")
+_BY_SIGN = (), (_LOUDER,), (_QUIETER,)
 
 
 class NoiseEstimator:
     """Attributes:
-    floor: For the next frames; None until a quiet part has been seen.
-    findings: What holds for them.
-    frames_left: How many more frames it holds for.
+    start, stop: Where a frame's silence is, from its start: before it, if it can be.
+    watched: How many sample times before `stop` are checked for every frame; 0 for short pilots.
     """
 
     def __init__(self, framing: Framing) -> None:
         assert framing.silence
-        self._start, stop = framing.silence
-        self._length, self._extent = stop - self._start, framing.extent
-        self._spacing = framing.spacing
+        start, stop = framing.silence
         self._period = 0 if framing.pilot_tag else round(framing.pace)
-        self._stride = min(max(ROUND_FRAMES * self._length // ROUND_TIMES, 1), ROUND_FRAMES // 4)
+        earlier = self._period if start > 0 and self._period - start < max(start, _NEAR) else 0
+        self.start, self.stop, self._length = start - earlier, stop - earlier, stop - start
+        watched = min(framing.pilot_length, self._length)
+        self.watched, self._spacing = watched if watched >= LONG_PILOT else 0, framing.spacing
+        self.reach_back = max(-self.start, 2 * framing.spacing - self.stop, 0)
+        self._update_frames = UPDATE_FRAMES * (2 if self.watched else 1)
+        self._stride = self._update_frames // max(READINGS, UPDATE_TIMES // self._length) or 1
         part_of = np.arange(self._length) * min(PARTS, self._length) // self._length
         self._parts = np.equal.outer(np.unique(part_of), part_of) / np.bincount(part_of)[:, None]
-        self._shares = np.bincount(part_of) / self._length
-        self.reset()
 
-    def reset(self) -> None:
+    def begin(self, start: int, buffer: SampleBuffer, *, ended: bool) -> bool:
+        """Start afresh, with a floor for the frame at `start`. False: it must wait for samples."""
         self.floor: NoiseFloor | None = None
-        self.findings: tuple[Finding, ...] = ()
-        self.frames_left = self._frames = self._next_read = self._steady_rounds = 0
-        self._backlog: list[list[_Quiet]] = []
-        self._awaited: list[int] = []  # the positions of quiet parts that are not yet read
-        self._seen: list[_Quiet] = []
-        self._times = self._published_times = 0.0
         self._recent: NoiseFloor | None = None
-
-    def needs_from(self, next_frame: int) -> int:
-        return min(next_frame + self._start, *self._awaited[:1], next_frame)
-
-    def resume(self) -> None:
-        """Samples were lost."""
-        self._awaited.clear()
-
-    def prepare(self, start: int, tape: SampleBuffer, *, last: bool) -> bool:
-        """Bring the floor up to date for the frame at `start`. False: it must wait for samples."""
-        if self.frames_left:
-            return True
-        own = start + self._start
-        first = own + self._period if own < tape.start else own
-        if self.floor is None and first + self._length > tape.end and not last:
+        self._findings: tuple[Finding, ...] = ()
+        self._readings: list[Samples] = []
+        self._frames = self._unusual = 0
+        self._next_update, self._times, self._published_times = READINGS, 0.0, 0.0
+        first = start + self.start
+        first += self._period if first < buffer.start else 0
+        starts = self._period * np.arange(FIRST_READINGS if 0 < self._period < _NEAR else 1)
+        come = starts[starts <= buffer.end - self._length - first]
+        if len(come) < len(starts) and not ended:
             return False
-        # Earlier frames' quiet parts that end before this frame does have come, in any batching.
-        latest = min(own - 1, start + self._extent - self._length)
-        if self._awaited and self._awaited[0] <= latest:
-            self.read(tape)
-        count = bisect.bisect_right(self._seen, latest, key=_POSITION)
-        seen, self._seen = self._seen[:count], self._seen[count:]
-        if self.floor is None and first + self._length <= tape.end:
-            seen = self._measure([first], tape)
-        if seen and not self._as_before(seen):
-            self._learn(seen)
-        elif seen:
-            self._backlog.append(seen)
-            if len(self._backlog) == QUIET_ROUNDS:
-                self._learn([quiet for each in self._backlog for quiet in each])
-        self.frames_left = min(max(self._frames, 1), ROUND_FRAMES)
+        if len(come) and first >= buffer.start:
+            self._learn(buffer.windows(first, come, self._length))
         return True
 
-    def _as_before(self, seen: list[_Quiet]) -> bool:
-        """A quick look, so that a steady floor is worked out only once in several rounds."""
-        if self.floor is None or self._steady_rounds < QUIET_ROUNDS:
-            return False
-        count, noise_var = len(seen), self.floor.noise_var
-        moved = np.abs(sum(quiet.mean for quiet in seen) / count - self.floor.dc_offset) ** 2
-        change = sum(quiet.variance for quiet in seen) / (count - count / self._length) - noise_var
-        limit = (CHANGE_SIGMAS - 2) ** 2 / (count * self._length) * noise_var**2
-        return bool((np.maximum(moved * noise_var, change * change) <= limit).all())
+    def label(
+        self, run: Run, watched: Samples | None, buffer: SampleBuffer
+    ) -> Iterator[tuple[int, NoiseFloor | None, tuple[Finding, ...]]]:
+        """Split a run where its floor or findings change: each part's end, and those."""
+        done = 0
+        while done < len(run.starts):
+            count = min(len(run.starts) - done, self._next_update - self._frames)
+            signs = [0] * count
+            if watched is not None and self.floor:
+                signs = self._compare(watched[done : done + count], self.floor)
+            for frame, sign in enumerate(signs) if any(signs) else [(count - 1, 0)]:
+                self._unusual = self._unusual + 1 if sign else 0
+                yield done + frame + 1, self.floor, self._findings or _BY_SIGN[sign]
+                if self._unusual == LASTING_FRAMES:
+                    count = frame + 1
+                    break
+            self._read(run._replace(starts=run.starts[done : done + count]), buffer)
+            done += count
 
-    def advance(self, run: Run) -> Run:
-        """The part of a run that the floor holds for. The rest's quiet parts are read ahead."""
-        stop = self._frames + len(run.starts)
-        while self._next_read < stop:
-            start = run.base + int(run.starts[self._next_read - self._frames])
-            self._awaited.append(start + self._start)
-            self._next_read += self._stride if self._next_read >= 16 else 1
-        run = run._replace(starts=run.starts[: self.frames_left])
+    def _compare(self, watched: Samples, floor: NoiseFloor) -> list[int]:
+        """For each frame, 1 if its silence is far louder than the floor, or −1 if far quieter."""
+        parts = (watched - floor.dc_offset.astype(watched.dtype)).reshape(len(watched), 1, -1)
+        energies = (parts.conj() @ parts.swapaxes(1, 2)).real.ravel().tolist()
+        usual, ratio = self.watched * float(floor.noise_var.sum()), _far(self.watched)
+        signs = [(energy > ratio * usual) - (energy < usual / ratio**2) for energy in energies]
+        # Zeros are a dropout, and say nothing of the noise.
+        return [sign and sign * bool(watched[at].any()) for at, sign in enumerate(signs)]
+
+    def _read(self, run: Run, buffer: SampleBuffer) -> None:
+        """Keep some frames' silences, and learn from them when an update is due."""
+        stride = min(self._stride, self._next_update // (2 * READINGS)) or 1
+        starts, base = run.starts[-self._frames % stride :: stride], run.base + self.start
         self._frames += len(run.starts)
-        self.frames_left -= len(run.starts)
-        return run
+        if lasting := self._unusual == LASTING_FRAMES:
+            starts, self._readings = run.starts[-1:], []
+        if len(starts):
+            starts = starts[
+                (starts >= buffer.start - base) & (starts <= buffer.end - run.base - self.stop)
+            ]
+            self._readings += [buffer.windows(base, starts, self._length)] if len(starts) else []
+        if lasting:
+            self._frames, self._next_update, self._unusual, self._recent = 0, 0, 0, None
+        if self._frames == self._next_update:
+            self._next_update += min(max(self._frames, READINGS), self._update_frames)
+            if self._readings:
+                self._learn(np.concatenate(self._readings))
+            self._readings = []
 
-    def read(self, tape: SampleBuffer) -> None:
-        """Measure the quiet parts that have come."""
-        due = [at for at in self._awaited if at + self._length <= tape.end]
-        self._awaited = self._awaited[len(due) :]
-        self._seen += self._measure(due, tape)
-
-    def _measure(self, positions: list[int], tape: SampleBuffer) -> list[_Quiet]:
-        if not (positions := [at for at in positions if at >= tape.start]):
-            return []
-        starts = np.array([at - positions[0] for at in positions])
-        quiet = tape.windows(positions[0], starts, self._length)
-        values = quiet.astype(np.complex128).view(np.float64)
-        with np.errstate(invalid="ignore", over="ignore"):
-            means, squares = self._parts @ values, self._parts @ np.square(values)
-            mean = self._shares @ means
-            # About the whole's mean, since a part may be a single sample time.
-            spread = squares - mean[:, np.newaxis] * (2 * means - mean[:, np.newaxis])
-            variance = np.maximum(self._shares @ spread, 0)  # rounding can take it below
-            by_antenna = variance[:, ::2] + variance[:, 1::2]
-        heads = np.ascontiguousarray(quiet[:, : self._spacing + TONE_TIMES])
-        return [*map(_Quiet, positions, mean.view(np.complex128), by_antenna, spread.sum(2), heads)]
-
-    def _learn(self, seen: list[_Quiet]) -> None:
-        self._backlog = []
-        means = np.array([quiet.mean for quiet in seen])
-        variances = np.array([quiet.variance for quiet in seen])
-        power = variances.sum(axis=1)
+    def _learn(self, readings: Samples) -> None:
+        """From silences of shape (readings, times, M)."""
+        length, antennas = readings.shape[1:]
+        values = readings.astype(np.complex128).view(np.float64)
+        means = np.full(length, 1 / length) @ values
+        spread = np.square(values - means[:, np.newaxis])
+        by_part = (self._parts @ spread).sum(axis=2)
+        power = by_part.mean(axis=1)
         usable = np.isfinite(power)
-        if (power > 0).any():  # zeros among live samples are a dropout
-            usable &= power > 0
+        live = readings[:, :PARTS].any(axis=(1, 2)) & readings[:, -PARTS:].any(axis=(1, 2))
+        if live.any() or self.floor:  # zeros are a dropout, unless there never was any noise
+            usable &= live
         if not usable.any():
             return
-        typical = np.sort(power[usable])[usable.sum() // 2]
-        usable &= power <= typical * (2 + 30 / (variances.shape[1] * self._length))  # a stray burst
-        means, times = means[usable], int(usable.sum()) * self._length
-        dc_offset = means.mean(axis=0)
-        noise_var = np.maximum(variances[usable] + np.abs(means - dc_offset) ** 2, 0).mean(axis=0)
-        heads = [quiet.start for quiet in itertools.compress(seen, usable)][-16:]
-        tone = _tone(np.array(heads) - dc_offset, self._spacing, noise_var)
-        latest = NoiseFloor(dc_offset, noise_var * times / (times - 1), tone)
+        # A stray burst is much louder than the lower quartile; short silences scatter widely.
+        quartile = np.sort(power[usable])[usable.sum() // 4]
+        usable &= power <= quartile * (1 + 8 / math.sqrt(length) + 60 / (antennas * length))
+        times, dc = int(usable.sum()) * length, means[usable].mean(axis=0)
+        variance = np.full(length, 1 / length) @ spread + np.square(means - dc)
+        noise_var = variance[usable].mean(axis=0).reshape(-1, 2).sum(axis=1) * times / (times - 1)
+        dc_offset, heads = dc.view(np.complex128), readings[usable, : self._spacing + TONE_TIMES]
+        tone = _tone(heads[-2 * READINGS :] - dc_offset, self._spacing, noise_var)
+        self._adopt(NoiseFloor(dc_offset, noise_var, tone), times)
 
-        by_part = np.array([quiet.by_part for quiet in seen])[usable].sum(axis=0)
-        # As if the antennas were one, and the noise oversampled, so that chance never does this.
-        chance = 12 * math.sqrt(len(by_part) / times)
-        uneven = by_part.max() > (1.5 + chance) * np.partition(by_part, 1)[1] > 0
-        self.findings = (_NOT_QUIET,) if uneven and chance < 3 else ()
+        by_part = np.sort(by_part[usable].sum(axis=0))
+        uneven = by_part[-1] > _far(times / len(by_part)) * by_part[1] > 0
+        self._findings = (_NOT_QUIET,) if uneven and times > LONG_PILOT * len(by_part) else ()
 
+    def _adopt(self, latest: NoiseFloor, times: float) -> None:
         recent = self._recent
         if recent is None or _differ(latest, recent, CHANGE_SIGMAS, 1 / times + 1 / self._times):
             self._recent, self._times, self._published_times = latest, times, 0.0
-            self._steady_rounds = 0
         else:
-            self._steady_rounds += 1
             self._times = min(self._times + times, max(MEMORY_TIMES, 2 * times))
-            share = times / self._times
+            share, tone = times / self._times, latest.tone
+            if tone is not None and recent.tone is not None:  # its phase wanders, so forget sooner
+                tone = recent.tone + max(share, 0.25) * (tone - recent.tone)
             self._recent = NoiseFloor(
                 recent.dc_offset + share * (latest.dc_offset - recent.dc_offset),
                 recent.noise_var + share * (latest.noise_var - recent.noise_var),
-                _blend(recent.tone, tone, max(share, 0.25)),
+                tone,
             )
         if (
             self.floor is None
             or self._times >= 2 * self._published_times
-            or _differ(self._recent, self.floor, 3, 2 / self._times)
+            or _differ(self._recent, self.floor, PUBLISH_SIGMAS, 2 / self._times)
         ):
             self.floor, self._published_times = self._recent, self._times
 
 
+def _far(times: float) -> float:
+    """A ratio of powers that so many samples of noise never reach, even 8 times oversampled."""
+    return 1.5 + 12 / math.sqrt(times)
+
+
 def _tone(quiet: Samples, spacing: int, noise_var: Floats) -> Samples | None:
-    """What repeats after one spacing in samples of shape (periods, times, M), if enough does."""
+    """What repeats after one spacing in samples of shape (periods, times, M), if 4σ of it does."""
     if (pairs := len(quiet) * (quiet.shape[1] - spacing)) <= 0:
         return None
     products = np.einsum("ntm,ntm->m", quiet[:, :-spacing], quiet[:, spacing:].conj()) / pairs
     least = max(LEAST_TONE, 4 / math.sqrt(pairs)) * noise_var.sum()
     return products if abs(products.sum()) > least else None
-
-
-def _blend(old: Samples | None, new: Samples | None, share: float) -> Samples | None:
-    return new if old is None or new is None else old + share * (new - old)
 
 
 def _differ(one: NoiseFloor, other: NoiseFloor, sigmas: float, variance: float) -> bool:

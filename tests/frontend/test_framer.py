@@ -132,13 +132,14 @@ def test_a_drift_off_a_given_offset_is_flagged_in_time():
     assert "near 19" in flagged.findings[0].text
 
 
-def test_other_traffic_and_other_pilots_are_no_fault():
+def test_other_traffic_is_no_fault_and_other_pilots_do_not_move_the_offset():
     ours = bursts(np.repeat([2, 0, 2], 300), start=20).samples
     traffic = 5 * normal(np.random.default_rng(1), *ours.shape)
     traffic[np.arange(len(ours)) % 600 < 300] = 0
     theirs = bursts([20] * 300, start=400, seed=2).samples[:150_000]
-    for samples in (ours + traffic, ours[:150_000] + theirs):
-        assert not any(batch.findings for batch in cut(samples, offset=31, **LONG))
+    assert not any(batch.findings for batch in cut(ours + traffic, offset=31, **LONG))
+    for batch in cut(ours[:150_000] + theirs, offset=31, **LONG):
+        assert [finding.code for finding in batch.findings] == ["interference"]
 
 
 @pytest.mark.parametrize("lost", [0, 100, 250])
