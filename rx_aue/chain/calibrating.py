@@ -79,16 +79,16 @@ def checked(
 def _check_users(
     calibration: Calibration, busy: Samples, name: str, stated: int, pilot: Pilot
 ) -> list[str]:
-    """Says nothing unless the sequences that `waveform` writes explain the whole capture."""
+    """Says nothing unless the sequences that `waveform` writes explain nearly all its power."""
     if stated > CHECKED_POPULATION:
         return []
     try:  # this search tries every delay, so it needs to know no prefix
         search = Population(CHECKED_POPULATION).search(busy.shape[2])
     except RxAueError:  # the pilots are too short or too long to search
         return []
-    heard = []
+    heard: list[Heard] = []
     for each in _listen(search, busy, CHECKED_FRAMES, pilot):
-        if each.unexplained or each.overloaded:
+        if each.overloaded or not (heard or len(each.who)):
             return []
         heard.append(each)
     if (users := _users_in(heard)) is None:
@@ -102,6 +102,8 @@ def _check_users(
     powers = dict(zip(users.who, users.powers_under(calibration).tolist(), strict=True))
     if len(powers) > stated:
         powers = {u: p for u, p in powers.items() if p > _NEGLIGIBLE_USER * max(powers.values())}
+    if len(powers) < stated and any(each.unexplained for each in heard):
+        return []  # the others may send sequences that are not known here
     if len(powers) != stated:
         return [_miscount(name, stated, len(powers))]
     levels = np.array(list(powers.values()))
@@ -159,8 +161,8 @@ def calibrate_identified(
     leftover = _leftover(busy, heard, calibration, pilot) if len(parts) == 1 else 0.0
     if not warnings and leftover > max(1 - _MOSTLY, calibration.user_power / powers.sum() / 4):
         warnings.append(
-            f"{leftover:.0%} of the reference's signal is from none of the users, such as a tone, "
-            "and will be counted as users; remove it, or give --idle"
+            f"the users explain only {1 - leftover:.0%} of the reference's signal, so their powers "
+            "may be off, and the rest, such as a tone, will be counted as users"
         )
     snrs = powers / np.maximum(calibration.noise_var, 1e-12 * powers)
     levels = map(UserLevel, users.who, _db(powers / calibration.user_power), _db(snrs))

@@ -52,6 +52,17 @@ def test_the_lock_and_who_is_active(start, stack):
     metrics_with(detector, 'rx_aue_health{code="level",stream="gnuradio"} 0.0')
 
 
+def test_who_is_on_behind_a_receiver_that_identifies(start, stack):
+    radios = "--free-running", "--users=3", "--sample-rate=1e5"
+    sender = start("transmit", *radios, "--output", FREE_PORT)
+    stream = "--input-format=gnuradio", "--tags", "--antennas=1", "--pilot-length=256"
+    ends = "--input", sender.endpoints["output"], "--output", FREE_PORT, "--metrics=0"
+    receiver = start("receive", *stream, "--identify", "--population=8", *ends)
+    subscriber = stack.enter_context(EstimateSubscriber(receiver.endpoints["output"]))
+    screen_with(subscriber, "identified", "trim dB", "SNR dB", "CFO Hz", "   2  ■", width=80)
+    metrics_with(receiver, 'rx_aue_users_identified{stream="gnuradio"} 3.0')
+
+
 def test_a_code_and_a_missing_head(link, start, stack):
     heads = [link("--noise-var=0.1", "--metrics=0") for _ in range(2)]
     inputs = [flag for head in heads for flag in ("--input", head.output)]

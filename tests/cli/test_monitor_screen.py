@@ -84,7 +84,7 @@ def test_eight_users_fit_with_every_figure_and_a_warning(desk):
     assert re.search(r"user +power .* dB +trim dB +SNR dB +CFO Hz", screen)
     assert re.search(r"\n +0 +■+ +\+4.0 +-4.0 +24.0 +\+1,000\n", screen)
     assert re.search(r"\n +14 +■+ +-12.0 +\+12.0 +8.0 +-35,156\n", screen)
-    for words in ("USERS", "identified", "By power?", "unequal: trim", "3 lost", "--cfo-max"):
+    for words in ("USERS", "identified", "By power?", "unequal: trim", "3 lost", "too wide"):
         assert words in screen
 
 
@@ -93,6 +93,7 @@ def test_without_identification_the_best_scheme_leads_and_blanks_are_explained(d
     assert desk.leads_with("2")
     assert "by power (orthogonal)" in screen
     assert "mle need --identify" in screen
+    assert "eig_diff needs --cfo-max" in screen
 
 
 def test_the_history_has_a_scale():

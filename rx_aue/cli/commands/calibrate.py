@@ -155,7 +155,7 @@ def _by_power(
 
 def _trims_of_users(levels: list[UserLevel]) -> list[str]:
     return [
-        "\nAdd each trim to that transmitter's gain, and the counts by power will be right:",
+        "\nAdd each trim to that transmitter's gain, and it will count as one user:",
         *(
             f"user {user:<4}trim {-power_db:+z5.1f} dB   "
             f"power {power_db:+z5.1f} dB   SNR {snr_db:z5.1f} dB"

@@ -18,7 +18,9 @@ from rx_aue.services.watch import STALE_S
 
 _LARGE_ROWS, _MEDIUM_ROWS, _SMALL_ROWS = 16, 8, 3  # the least for each size of a stream's panel
 _CAPTION_WIDTH, _LEAST_CHART_WIDTH, _NAME_WIDTH = 25, 12, 24
+_WIDE_CFO = 0.25  # cycles per spacing; there a user adds nothing to Re R̃
 _LOSSES = ("lost", "shed", "missed", "invalid", "clipped")
+_PASSING = "in some recent frames; the receiver's log has the cause"
 _CAUSES = {
     "unexplained": "a transmitter is heard that is none of the users",
     "overloaded": "there are more users than a frame can tell apart",
@@ -244,8 +246,10 @@ class _Panel:
                 "fused, eig_sum and mle need --identify, --calibration, --silence or --noise-var"
             )
             lines.append(Text(needs, "dim"))
-        if "eig_diff" not in counts:
-            lines.append(Text("eig_diff needs a --cfo-max under 0.5", "dim"))
+        if any(abs(user["cfo"] or 0) > _WIDE_CFO for user in stream["active"] or ()):
+            lines.append(Text("These CFOs are too wide for eig_diff, orthogonal and mle", "dim"))
+        elif "eig_diff" not in counts:
+            lines.append(Text("eig_diff needs --cfo-max", "dim"))
         losses = {loss: stream[f"frames_{loss}"] for loss in _LOSSES}
         if told := [f"{count:,} {loss}" for loss, count in losses.items() if count]:
             lines.append(Text(f"Frames so far: {', '.join(told)}", "yellow"))
@@ -268,8 +272,8 @@ class _Panel:
         if stream["stale"]:
             return []
         told = {text.partition(":")[0] for text in stream["warnings"]}
-        untold = [code for code in stream["doubts"] if code in _CAUSES and code not in told]
-        texts = [*stream["warnings"], *(f"{code}: {_CAUSES[code]}" for code in untold)]
+        untold = (code for code in stream["doubts"] if code not in told)
+        texts = stream["warnings"] + [f"{code}: {_CAUSES.get(code, _PASSING)}" for code in untold]
         return sorted(texts, key=lambda text: text.partition(":")[0] not in stream["doubts"])
 
 

@@ -41,13 +41,16 @@ def quiet_frames(idle: ArrayLike) -> tuple[Samples, list[str]]:
     if step := _step_in(_frame_powers(frames)):
         if step.ratio > 1:
             frames = frames[step.frame + 1 :]  # the next one may hold the signal's end
-            where, cause = f"first {step.frame:,}", "a stale start, or a transmitter still on"
+            where, cause = (
+                f"before frame {step.frame:,}",
+                "a stale start, or a transmitter still on",
+            )
         else:
-            where, cause = f"last {len(frames) - step.frame:,}", "a transmitter that came on"
+            where, cause = f"from frame {step.frame:,} on", "a transmitter that came on"
             frames = frames[: step.frame - 1]
         trouble = (
-            f"the idle capture is {abs(10 * math.log10(step.ratio)):.1f} dB stronger in its "
-            f"{where} frames, as from {cause}"
+            f"the idle capture is {abs(10 * math.log10(step.ratio)):.1f} dB stronger "
+            f"{where}, as from {cause}"
         )
         if len(frames) < MIN_FRAMES:
             raise InputError(f"{trouble}; {_RECORD_AGAIN}")
@@ -100,7 +103,7 @@ def check_idle(quiet: Samples, busy: Samples, users: int) -> list[str]:
         raise InputError(f"{_RADIO_ON}, and would be taken for noise; {_RECORD_AGAIN}")
     return [
         "the idle capture's two symbols repeat, as when a transmitter is left on, so the noise "
-        f"reads high and every count low; {_RECORD_AGAIN}"
+        f"reads high and the counts low; {_RECORD_AGAIN}"
     ]
 
 

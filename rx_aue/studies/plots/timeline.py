@@ -24,8 +24,10 @@ class _Series:
 
     def __init__(self) -> None:
         self.first: Floats = np.full(MAX_COLUMNS, np.nan)
-        self.least, self.most = self.first.copy(), self.first.copy()
-        self.total, self.count = np.zeros((2, MAX_COLUMNS))
+        self.least: Floats = self.first.copy()
+        self.most: Floats = self.first.copy()
+        self.total: Floats = np.zeros(MAX_COLUMNS)
+        self.count: Floats = np.zeros(MAX_COLUMNS)
 
     def add(self, columns: Integers, values: ArrayLike) -> None:
         numbers = np.broadcast_to(np.asarray(values, np.float64), columns.shape)
