@@ -8,6 +8,9 @@ from rx_aue.arrays import Floats, Samples
 FALSE_ALARM = 1e-6
 """The chance, in one frame, of naming any silent user, or of hearing a stranger in noise."""
 
+BEST_MATCH = 0.999
+"""No share counts for more. A short sequence of a few symbol values can match exactly by chance."""
+
 TINY = 1e-30
 """Keeps a quotient finite. Frames are scaled to a power of 1, so this is far below any noise."""
 
@@ -27,7 +30,7 @@ def beta_surprise(shares: Floats, dimensions: ArrayLike) -> Floats:
     hits = np.arange(shares.shape[1])
     ways = np.cumsum(np.log(np.maximum(trials - hits + 1, TINY) / np.maximum(hits, 1)), axis=2)
     ways -= ways[:, :, :1]
-    share = np.clip(shares, 1e-12, 1 - 1e-12)[:, :, None]
+    share = np.clip(shares, 1e-12, BEST_MATCH)[:, :, None]
     terms = ways + hits * np.log(share) + (trials - hits) * np.log1p(-share)
     terms = np.where(hits <= hits[:, None], terms, -np.inf)
     largest = terms.max(axis=2)

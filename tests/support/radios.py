@@ -1,27 +1,31 @@
 """Free-running radios that each loop a sequence, and what an array of antennas hears of them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
+
+from rx_aue.arrays import Floats, Integers, Samples
 
 _TABLE_STEPS = 32  # to a sample; interpolating between them errs by less than −60 dB
 
 
-def _gaussian(rng, *shape):
-    return rng.normal(scale=0.5**0.5, size=(*shape, 2)) @ [1, 1j]
+def _gaussian(rng: Generator, *shape: int) -> Samples:
+    return rng.normal(scale=0.5**0.5, size=(*shape, 2)) @ np.array([1, 1j])
 
 
 @dataclass(frozen=True)
 class Radio:
     """One transmitter and its channel. `power_db` is what the mean antenna receives."""
 
-    sequence: np.ndarray
+    sequence: Samples
     power_db: float
     cfo: float  # cycles per sequence
     delay: float  # samples, at time 0
     ppm: float
-    path_delays: np.ndarray  # samples after `delay`
-    path_gains: np.ndarray  # (paths, antennas)
+    path_delays: Floats  # samples after `delay`
+    path_gains: Samples  # (paths, antennas)
     image: complex
     leak: complex
     phase_noise: float  # radians RMS that the phase walks in one sample
@@ -29,18 +33,18 @@ class Radio:
     @classmethod
     def draw(
         cls,
-        rng,
-        sequence,
-        antennas,
-        power_db=0.0,
+        rng: Generator,
+        sequence: Samples,
+        antennas: int,
+        power_db: float = 0.0,
         *,
-        cfo_share=0.05,
-        ppm=50.0,
-        paths=3,
-        spread=2.0,
-        flaws_db=-32.0,
-        phase_noise=0.002,
-    ):
+        cfo_share: float = 0.05,
+        ppm: float = 50.0,
+        paths: int = 3,
+        spread: float = 2.0,
+        flaws_db: float = -32.0,
+        phase_noise: float = 0.002,
+    ) -> "Radio":
         """CFO and clock error are uniform up to their limits. Later paths tend to be weaker."""
         length = len(sequence)
         image, leak = 10 ** (flaws_db / 20) * np.exp(2j * np.pi * rng.random(2))
@@ -57,11 +61,11 @@ class Radio:
             phase_noise=phase_noise,
         )
 
-    def moved(self, rng):
+    def moved(self, rng: Generator) -> "Radio":
         """The same radio through a new channel."""
         return replace(self, path_gains=_fading(rng, *self.path_gains.shape))
 
-    def heard(self, rng, times):
+    def heard(self, rng: Generator, times: Integers) -> Samples:
         """Shape (times, antennas), at consecutive sample times."""
         length = len(self.sequence)
         sent = self.sequence / np.sqrt(np.mean(np.abs(self.sequence) ** 2))
@@ -77,14 +81,17 @@ class Radio:
         before, after = (table.take(step.astype(int) + n, axis=0, mode="wrap") for n in (0, 1))
         phase = 2 * np.pi * self.cfo / length * times
         phase += np.cumsum(rng.normal(scale=self.phase_noise, size=len(times)))
-        return (before + part[:, None] * (after - before)) * np.exp(1j * phase)[:, None]
+        played = before + part[:, None] * (after - before)
+        return np.asarray(played * np.exp(1j * phase)[:, None])
 
 
-def _fading(rng, paths, antennas):
-    return _gaussian(rng, paths, antennas) * 0.6 ** np.arange(paths)[:, None]
+def _fading(rng: Generator, paths: int, antennas: int) -> Samples:
+    return np.asarray(_gaussian(rng, paths, antennas) * 0.6 ** np.arange(paths)[:, None])
 
 
-def draw_radios(rng, sequences, powers_db, antennas, **options):
+def draw_radios(
+    rng: Generator, sequences: Samples, powers_db: dict[int, float], antennas: int, **options: Any
+) -> list[Radio]:
     """A radio for each entry of `powers_db`, {user: dB}. `sequences` has shape (P, N)."""
     return [
         Radio.draw(rng, sequences[:, user], antennas, power_db, **options)
@@ -92,15 +99,33 @@ def draw_radios(rng, sequences, powers_db, antennas, **options):
     ]
 
 
-def listen(rng, radios, antennas, times, *, start=0, noise_var=0.01, dc=0.0):
+def listen(
+    rng: Generator,
+    radios: list[Radio],
+    antennas: int,
+    times: int,
+    *,
+    start: int = 0,
+    noise_var: float | Floats = 0.01,
+    dc: complex | Samples = 0.0,
+) -> Samples:
     """Shape (times, antennas), complex64. `noise_var` and `dc` may differ by antenna."""
-    samples = np.sqrt(noise_var) * _gaussian(rng, times, antennas) + dc
+    samples: Samples = np.sqrt(noise_var) * _gaussian(rng, times, antennas) + dc
     for radio in radios:
         samples += radio.heard(rng, np.arange(start, start + times))
     return samples.astype(np.complex64)
 
 
-def listen_to_frames(rng, radios, antennas, length, frames, *, first=0, **receiver):
+def listen_to_frames(
+    rng: Generator,
+    radios: list[Radio],
+    antennas: int,
+    length: int,
+    frames: int,
+    *,
+    first: int = 0,
+    **receiver: Any,
+) -> Samples:
     """Shape (frames, 2, P, antennas): consecutive frames, from frame `first` of the stream."""
     samples = listen(
         rng, radios, antennas, 2 * length * frames, start=2 * length * first, **receiver

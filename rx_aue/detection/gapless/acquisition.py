@@ -13,6 +13,7 @@ from rx_aue.detection.statistics import TINY, gamma_surprise, principal_beams, s
 STEPS_PER_CYCLE = 4  # a CFO half way between two steps loses 0.9 dB
 _MOST_BEAMS, _BINS_PER_BEAM = 4, 8
 _BLOCK = 2**15  # values transformed at once, to stay in the cache
+_EMPTY_BEAM = 1e-6  # a beam of noise has a floor of 1
 _RIVAL = 0.75  # of the highest peak
 _PEAKS_PER_CELL = 16  # refining delay and CFO gives noise about so many more chances
 
@@ -91,9 +92,10 @@ class Acquisition:
             replica = self._codebook.spectra[user].conj().astype(np.complex64)
             power = np.empty((len(self._steps), length), np.float32)
             for start in range(0, len(power), rows):
-                correlation = np.fft.ifft(folded[:, start : start + rows] * replica)
-                power[start : start + rows] = squared(correlation).sum(axis=0)
-            # Each CFO has its own floor: whatever repeats adds up at some and cancels at others.
-            floor = power.mean(axis=1, keepdims=True)
-            power /= floor + 1e-6 * floor.max() + TINY
+                block = slice(start, start + rows)
+                heights = squared(np.fft.ifft(folded[:, block] * replica))
+                # Each beam has its own floor at each CFO, since whatever repeats adds up at some
+                # CFOs and cancels at others.
+                heights /= len(beams) * (heights.mean(axis=2, keepdims=True) + _EMPTY_BEAM)
+                power[block] = heights.sum(axis=0)
             yield Surface(self._steps / STEPS_PER_CYCLE, power)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Samples
+from rx_aue.arrays import Flags, Integers, Samples
 from rx_aue.detection.gapless.acquisition import Acquisition, Peak
-from rx_aue.detection.gapless.codebook import TONE, Codebook
+from rx_aue.detection.gapless.codebook import TONE, Codebook, conjugated
 from rx_aue.detection.gapless.fit import Fit, Track
 from rx_aue.detection.gapless.interference import strongest_tone, tone_is_there
 from rx_aue.detection.gapless.tracking import Lock, follow, with_echoes
@@ -22,6 +22,7 @@ _FEW_BINS, _ON_TRUST = 64, 3
 _CROWD = 8  # so many peaks worth fitting that name nobody are a crowd, and not chance
 _UNNAMED = 4.0  # nor were they chance, if the noise is so many times as strong without them
 _ALIAS_GAIN = 8.0  # in noise variances: what the fit must gain to prefer a larger CFO
+_IMAGE, _IMAGE_CFO = 10 ** (-22 / 10), 0.08  # the strongest IQ image, and how near in CFO it lies
 _MOST_TONES, _MOST_ECHO_ROUNDS = 4, 4
 
 
@@ -70,9 +71,25 @@ class Census:
         """Which tracks this frame bears out."""
         confirmed = lock.surprise > self.needed
         for index in np.flatnonzero(lock.fit.users == TONE):
-            confirmed[index] = tone_is_there(lock.fit, index)
+            confirmed[index] = tone_is_there(lock.fit, int(index))
         power = lock.fit.power.sum(axis=1)
         return np.asarray(confirmed & (power > _DYNAMIC_RANGE * power.sum()))
+
+    def named(self, lock: Lock) -> Integers:
+        """The tracks that are users, in the users' order.
+
+        One user's IQ image can be another's sequence, as with Zadoff-Chu roots u and P − u. It
+        lies at the same CFO or the opposite one, but for whole cycles, which a chirp hides.
+        """
+        users, power = lock.fit.users, lock.fit.power.sum(axis=1)
+        cfos, is_user = np.array([track.cfo for track in lock.tracks]), users != TONE
+        apart = np.stack([cfos[:, None] - cfos, cfos[:, None] + cfos])
+        near = (np.abs(apart - np.rint(apart)) < _IMAGE_CFO).any(axis=0)
+        for weak, strong in np.argwhere(near & (power[:, None] < _IMAGE * power) & is_user):
+            image = conjugated(self._codebook.spectra[users[strong]])
+            is_user[weak] &= self._codebook.shift_between(image, users[weak]) is None
+        order = np.argsort(users)
+        return np.asarray(order[is_user[order]])
 
     def _next_peak(self, lock: Lock) -> Peak | None:
         others = sorted(set(range(self._codebook.population)) - set(lock.fit.users))

@@ -9,13 +9,11 @@ from rx_aue.detection.likeness import alike_pairs
 from rx_aue.detection.statistics import squared
 from rx_aue.errors import InputError, SettingsError
 
+MIN_SUBCARRIERS = 8
 MAX_POPULATION = 4096
 MAX_SEQUENCE_SAMPLES = 2**21  # of all users together
 MAX_USER_CELLS = 2**24  # CFOs × delays, which are held at once
 MAX_CELLS = 2**28  # users × CFOs × delays: some seconds for each user found
-
-_SAME = 0.9  # the share of one sequence's power that a shift of another explains
-_OVERSAMPLING = 4
 
 
 def check_size(length: int, population: int, cfo_max: float) -> None:
@@ -40,10 +38,11 @@ def check_long_enough(codebook: Codebook, needed: float) -> None:
     for user in range(codebook.population):
         perfect = squared(codebook.spectra[user]).astype(np.complex128)
         best = evidence.surprise(codebook, np.array([user]), perfect[None, None], np.zeros(1))
-        if best[0] < needed:
+        bins = codebook.occupied[user].sum()
+        if bins < MIN_SUBCARRIERS or best[0] < needed:
             raise InputError(
                 f"user {user}'s sequence is too short to identify it: with {codebook.length} "
-                f"samples and power in {codebook.occupied[user].sum()} subcarriers, noise could "
+                f"samples and power in {bins} subcarriers, noise could "
                 "match it as well. Use longer pilots, with their power spread evenly"
             )
 
@@ -54,13 +53,11 @@ def check_distinct(codebook: Codebook, cfo_max: float) -> None:
     cycles = sorted(range(-reach, reach + 1), key=abs)
     for first, second in alike_pairs(codebook.spectra[:-1]):
         for cfo in cycles:
-            product = codebook.spectra[second] * np.roll(codebook.spectra[first], cfo).conj()
-            sums = np.fft.fft(np.fft.fftshift(product).conj(), _OVERSAMPLING * codebook.length)
-            shares = squared(sums) / codebook.length**4
-            if shares.max() > _SAME:
+            shift = codebook.shift_between(np.roll(codebook.spectra[first], cfo), second)
+            if shift is not None:
                 moved = f" and moved by {cfo} cycles per spacing" if cfo else ""
                 raise InputError(
                     f"users {first} and {second} cannot be told apart in a gapless stream: one's "
-                    f"sequence is the other's, shifted by {shares.argmax() / _OVERSAMPLING:g} "
+                    f"sequence is the other's, shifted by {shift:g} "
                     f"samples{moved}. Give each user a sequence of its own"
                 )

@@ -9,6 +9,7 @@ TONE = -1
 
 _TAPS_PER_RESOLUTION = 1.6  # with taps this close, a path between two is fitted to about −40 dB
 _MOST_TAPS = 256  # bounds the fit's memory and time
+_SAME, _OVERSAMPLING = 0.9, 4  # the share of a sequence's power that a copy of it explains
 _EMPTY_BIN = 1e-3  # of the mean bin's power
 
 
@@ -58,6 +59,17 @@ class Codebook:
         """Shape (CFOs, 2, P): each carrier over the frame's two symbols."""
         first = np.exp(2j * np.pi / self.length * np.outer(cfos, np.arange(self.length)))
         return np.stack([first, first * np.exp(2j * np.pi * cfos)[:, None]], axis=1)
+
+    def shift_between(self, spectrum: Samples, user: int) -> float | None:
+        """The delay that turns a sequence with this spectrum into the user's, if one does."""
+        product = np.fft.fftshift(spectrum * self.spectra[user].conj())
+        shares = np.abs(np.fft.fft(product, _OVERSAMPLING * self.length) / self.length**2) ** 2
+        return float(shares.argmax() / _OVERSAMPLING) if shares.max() > _SAME else None
+
+
+def conjugated(spectra: Samples) -> Samples:
+    """The spectra of the same sequences with I and Q swapped."""
+    return np.roll(spectra[..., ::-1], 1, axis=-1).conj()
 
 
 def _bandwidth(power: Floats) -> float:

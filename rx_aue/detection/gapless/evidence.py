@@ -10,7 +10,7 @@ import numpy as np
 from rx_aue.arrays import Flags, Floats, Integers, Samples
 from rx_aue.detection.gapless.codebook import Codebook
 from rx_aue.detection.statistics import (
-    TINY,
+    BEST_MATCH,
     adjoint,
     beta_surprise,
     gamma_surprise,
@@ -68,7 +68,7 @@ def _by_channel(codebook: Codebook, user: int, matched: Samples, freedom: float)
     taps = len(replicas)
     beams = principal_beams(matched[:, band] / magnitude, most=2)
     shares = np.linalg.svd(beams @ adjoint(principal_beams(replicas, taps)), compute_uv=False) ** 2
-    log_lambda = np.log(np.maximum(1 - shares, TINY**0.5)).sum()
+    log_lambda = np.log1p(-np.minimum(shares, BEST_MATCH)).sum()
     # −ln(lambda) is a sum of exponentials. Giving all the slowest one's rate errs on the safe side.
     rate = max(freedom - taps - len(beams) + 1, 0)
     return gamma_surprise(float(-rate * log_lambda), taps * len(beams))

@@ -10,12 +10,13 @@ import numpy as np
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.gapless.codebook import TONE, Codebook
 from rx_aue.detection.gapless.flaws import receiver_image, transmitter_flaws
-from rx_aue.detection.statistics import TINY, adjoint, squared
+from rx_aue.detection.statistics import adjoint, squared
 
 _RIDGE = 1e-7  # close taps are nearly dependent
 _LEAK_APART = 0.2  # cycles: a carrier nearer than this to DC, or to another, is fitted with it
-_LOADING = 0.1  # limits how far whitening favours one direction, and so one path
-_NOISE_FLOOR = 1e-10  # of the frame's power, for input with no noise
+_LOADING = 0.01
+"""Of the frame's power. Whitening nulls an interferer above this, and not the users' own flaws,
+which come from the direction of their strongest paths."""
 
 
 class Track(NamedTuple):
@@ -87,7 +88,7 @@ class Fit:
         # The tracks took in a part of what is now cancelled, so they are fitted again.
         basis = np.linalg.qr(replicas)[0]
         left = squared(residual - basis @ (adjoint(basis) @ residual)).sum(axis=0)
-        return np.minimum(left / (2 * (length - replicas.shape[1])), self.noise_var)
+        return np.asarray(np.minimum(left / (2 * (length - replicas.shape[1])), self.noise_var))
 
     @functools.cached_property
     def power(self) -> Floats:
@@ -100,7 +101,7 @@ class Fit:
         bins = np.maximum(self.codebook.occupied[self.users].sum(axis=1), 2)
         lost = (taken + sum(len(track.taps) for track in self.tracks)) / (2 * bins)
         bias = noise / self.codebook.length * (taken / np.maximum(1 - lost, 0.5))[:, None]
-        return np.maximum(fitted - bias, 0)
+        return np.asarray(np.maximum(fitted - bias, 0))
 
     @functools.cached_property
     def matched(self) -> Samples:
@@ -111,12 +112,16 @@ class Fit:
         for block, inflation in zip(self._blocks, self._inflations, strict=True):
             own[:, block] = np.linalg.solve(inflation.T, self._gains[:, block].T).T
         heard = self._folded + self._spectra[:, None] * self._channels(own)
-        return self._whitening @ heard * (self._spectra * self._delayed).conj()[:, None]
+        return self._match(heard)
 
     @functools.cached_property
     def matched_residual(self) -> Samples:
         """As `matched`, of the residual alone."""
-        return self._whitening @ self._folded * (self._spectra * self._delayed).conj()[:, None]
+        return self._match(self._folded)
+
+    def _match(self, spectra: Samples) -> Samples:
+        filters = (self._spectra * self._delayed).conj()
+        return np.asarray(self._whitening @ spectra * filters[:, None])
 
     @functools.cached_property
     def _folded(self) -> Samples:
@@ -157,5 +162,4 @@ class Fit:
 def _colouring(residual: Samples) -> Samples:
     """A square root of the residual's covariance across antennas."""
     covariance = residual @ adjoint(residual) / residual.shape[1]
-    loading = _LOADING * covariance.diagonal().real + _NOISE_FLOOR + TINY
-    return np.asarray(np.linalg.cholesky(covariance + np.diag(loading)))
+    return np.asarray(np.linalg.cholesky(covariance + _LOADING * np.eye(len(residual))))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
-from rx_aue.detection.gapless.codebook import Codebook
+from rx_aue.detection.gapless.codebook import Codebook, conjugated
 from rx_aue.detection.statistics import TINY, squared
 
 _SIGNIFICANT = 7.0  # in noise variances: noise alone passes for one term in 1,100
@@ -48,8 +48,7 @@ def transmitter_flaws(
     noise = squared(residual).mean()
     shapes = _gain_shapes(2 * length)
     ramp = shapes[0].reshape(2, length)
-    mirrored = np.roll(spectra[:, ::-1], 1, axis=1).conj()
-    sent = np.stack([spectra, spectra * codebook.frequencies, mirrored], axis=1)
+    sent = np.stack([spectra, spectra * codebook.frequencies, conjugated(spectra)], axis=1)
     # Axes: transmitter; the signal, its slope and its image; antenna; time.
     parts = np.fft.ifft(sent[:, :, None] * channels[:, None])
     energies = 2 * squared(parts).sum(axis=(2, 3))[:, :, None] + TINY

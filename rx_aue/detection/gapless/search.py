@@ -141,7 +141,7 @@ class GaplessSearch:
     def _report(self, antennas: Antennas, lock: Lock, memory: _Memory) -> Heard:
         """Back to every antenna, and to the samples' own units."""
         users, live = lock.fit.users, antennas.live
-        found = np.argsort(users)[np.count_nonzero(users == TONE) :]
+        found = self._census.named(lock)
         power, noise_var = np.zeros((len(found), len(live))), np.zeros(len(live))
         dc_offset = antennas.mean.copy()
         for start in range(0, len(antennas.rows), _MOST_BEAMS):

@@ -72,13 +72,14 @@ def with_echoes(lock: Lock) -> list[Track]:
     spare = _ECHO_SHARE * codebook.most_taps - sum(len(track.taps) for track in tracks)
     around = codebook.core_taps[1:-1]
     profiles = _profiles(fit.matched_residual)
+    delays = _signed(profiles.argmax(axis=1), profiles.shape[1]) / _OVERSAMPLING
     faintest = _FAINTEST_ECHO * _profiles(fit.matched).max(axis=1)
     for index, (track, profile) in enumerate(zip(tracks, profiles, strict=True)):
         height = antennas * profile.max() / (profile.mean() + TINY)
         surprise = gamma_surprise(float(height), antennas) - np.log(codebook.length)
         if track.user == TONE or surprise < _ECHO_SURPRISE or profile.max() < faintest[index]:
             continue
-        nearest = round(_signed(profile.argmax(), len(profile)) / _OVERSAMPLING / codebook.pitch)
+        nearest = round(float(delays[index]) / codebook.pitch)
         taps = {*track.taps, *(nearest + tap for tap in around)}
         if len(taps) - len(track.taps) <= spare:
             spare -= len(taps) - len(track.taps)
