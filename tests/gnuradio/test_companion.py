@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from rx_aue import Estimator, Scenario, Settings, Simulator
+from rx_aue.cli import load_command
 from tests.support import paper
 from tests.support.commands import ROOT, csv_counts, run
 from tests.support.gnuradio import gnuradio_python
@@ -24,7 +26,7 @@ def environment(home):
 
 def test_every_flowgraph_compiles(home):
     names = {path.stem for path in ROOT.glob("flowgraphs/*.grc")}
-    assert len(names) == 5
+    assert len(names) == 6
     for name in names:
         compile((home / f"{name}.py").read_text(), name, "exec")
 
@@ -75,6 +77,26 @@ os._exit(0)
     )
     counts = np.reshape(json.loads(done.stdout.splitlines()[-1]), (3, 250))
     assert counts.mean(axis=1) == pytest.approx([5, 25, 60], rel=0.1)
+
+
+def test_who_is_on_names_three_unequal_radios_on_one_antenna(home, stack, tmp_path):
+    for user in range(3):
+        flags = f"--user={user}", "--pilot-length=256", f"--output={tmp_path}/user{user}.cf32"
+        load_command("waveform").main(flags, "waveform", standalone_mode=False)
+    command = home / "venv/bin/python", home / "who_is_on.py"
+    graph = stack.enter_context(
+        subprocess.Popen(
+            command, stdout=subprocess.PIPE, text=True, env=environment(home), cwd=tmp_path
+        )
+    )
+    stack.callback(graph.kill)
+    lines = (line for line in graph.stdout if line.startswith("frame "))
+    for line in next(lines), next(lines):
+        users, power_db, hertz = np.array(re.findall(r"(\d+) at (\S+) dB, (\S+) Hz", line), float).T
+        assert users.tolist() == [0, 1, 2]
+        assert power_db == pytest.approx([6, 0, -9], abs=0.5)
+        assert hertz == pytest.approx([4000, -9500, 700], abs=20)
+    assert int(line.split()[1].rstrip(":")) >= 500  # so the set never changed in between
 
 
 def test_the_bridge_runs_both_ways_on_stock_blocks(home, start, stack, tmp_path):
