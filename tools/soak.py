@@ -3,12 +3,15 @@
 Each cycle kills and restarts a transmitter, sends junk and an oversize message, and floods the
 receiver, which whitens 64 antennas so that it cannot keep up. One consumer never reads.
 Beside it, a second receiver finds and follows drifting bursts, whose sender is killed too.
+Two more identify free-running radios: one from a sender that is killed, and one from a pipe.
 Linux only.
 """
 
 import contextlib
+import signal
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -22,13 +25,15 @@ import numpy as np
 import zmq
 
 import rx_aue
+from rx_aue.formats.wire.detections import ACTIVE_TOPIC
 from rx_aue.limits import MAX_PART_BYTES
 from rx_aue.services.processes import FREE_PORT, Child
+from rx_aue.simulation.cell import Cell
 from rx_aue.simulation.experiments import simulate_calibration
 
 SCENARIO = rx_aue.Scenario(antennas=64)
 BURST_FRAMES, BURST_S, JUNK_MESSAGES = 512, 2.0, 200
-FRESH_S, PATIENCE_S = 0.1, 20.0
+FRESH_S, PATIENCE_S, STALL_S = 0.1, 20.0, 1.5
 
 
 def memory_mb(pid: int, field: str) -> float:
@@ -40,8 +45,8 @@ def memory_mb(pid: int, field: str) -> float:
 class Radio(contextlib.ExitStack):
     """A continuous stream, with pauses, into a receiver with the whole front end on."""
 
-    PILOTS = "--antennas=4", "--pilot-length=64", "--pilot-spacing=80", "--period=1000"
-    USERS = 3
+    PILOTS = "--antennas=4", "--pilot-length=128", "--pilot-spacing=144", "--period=1000"
+    USERS = 3  # at this length, their cross terms miscount under one frame in a thousand
 
     def start(self) -> None:
         self.restarts = self.sound = self.wrong = 0
@@ -74,6 +79,83 @@ class Radio(contextlib.ExitStack):
             self.transmitter.close()
             self.restarts += 1
             self.transmitter = self.start_transmitter(self.transmitter.endpoints["output"])
+
+
+class Bench(contextlib.ExitStack):
+    """Free-running radios that switch on and off, into a receiver that is given no units."""
+
+    PILOTS = "--antennas=1", "--pilot-length=256", "--population=8"
+    RADIOS = "--free-running", "--activity=0.5", "--hold=100", "--rate=100", "--quiet"
+    SCENARIO = rx_aue.Scenario(
+        free_running=True, pilot_length=256, population=8, activity=0.5, hold=100
+    )
+    name = "identify"
+
+    def start(self) -> None:
+        self.truth, self.detected, self.wrong = Cell(self.SCENARIO, 0), 0, 0
+        context = self.enter_context(zmq.Context())
+        self.detections = self.enter_context(context.socket(zmq.SUB))
+        self.detections.linger = 0
+        self.detections.subscribe(ACTIVE_TOPIC)
+        self.detections.bind(FREE_PORT)
+        output = f"--output={self.detections.getsockopt_string(zmq.LAST_ENDPOINT)}"
+        self.receiver = self.connect("--identify", *self.PILOTS, output, "--output-connect")
+
+    def connect(self, *flags: str) -> subprocess.Popen[bytes]:
+        self.transmitter = self.start_transmitter(FREE_PORT)
+        self.callback(lambda: self.transmitter.close())
+        source = (
+            "--input-format=gnuradio",
+            "--tags",
+            f"--input={self.transmitter.endpoints['output']}",
+        )
+        return self.enter_context(
+            Child("receive", *source, *flags, stderr=subprocess.DEVNULL)
+        ).process
+
+    def start_transmitter(self, output: str) -> Child:
+        return Child("transmit", *self.PILOTS, *self.RADIOS, f"--output={output}")
+
+    def restart(self) -> None:
+        self.transmitter.process.kill()
+        self.transmitter.close()
+        self.transmitter = self.start_transmitter(self.transmitter.endpoints["output"])
+
+    def cycle(self, *, restart: bool) -> None:
+        if self.receiver.poll() is not None:
+            raise click.ClickException(f"the receiver for {self.name} has ended")
+        if not self.detections.poll(round(1000 * PATIENCE_S)):
+            raise click.ClickException(f"the receiver for {self.name} has fallen silent")
+        while self.detections.poll(0):
+            found = msgpack.unpackb(self.detections.recv_multipart()[1])
+            (active,) = self.truth.active(found["seq"], 1)
+            self.detected += 1
+            self.wrong += found["active"] != np.flatnonzero(active).tolist()
+        if restart:
+            self.restart()
+
+
+class Dongle(Bench):
+    """The same as bytes through a pipe, whose writer now and then stalls."""
+
+    name = "pipe"
+
+    def connect(self, *flags: str) -> subprocess.Popen[bytes]:
+        raw = "--raw-output=-", "--datatype=cu8"
+        self.writer = self.run("transmit", *self.PILOTS, *self.RADIOS, *raw, stdout=subprocess.PIPE)
+        return self.run("receive", "--input=-", "--datatype=cu8", *flags, stdin=self.writer.stdout)
+
+    def run(self, *arguments: str, **pipes: Any) -> subprocess.Popen[bytes]:
+        """Not a `Child`, whose supervision takes both standard input and output."""
+        command = [sys.executable, "-m", "rx_aue", *arguments]
+        process = self.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL, **pipes))
+        self.callback(process.kill)
+        return process
+
+    def restart(self) -> None:
+        self.writer.send_signal(signal.SIGSTOP)
+        time.sleep(STALL_S)
+        self.writer.send_signal(signal.SIGCONT)
 
 
 class Soak(contextlib.ExitStack):
@@ -188,13 +270,16 @@ class Soak(contextlib.ExitStack):
 def main(seconds: float) -> None:
     cycles: list[dict[str, float]] = []
     memory = []
-    with Soak() as soak, Radio() as radio:
-        soak.start()
-        radio.start()
+    with Soak() as soak, Radio() as radio, Bench() as bench, Dongle() as dongle:
+        for each in (soak, radio, bench, dongle):
+            each.start()
         end, pids = time.time() + seconds, [soak.receiver.process.pid, radio.receiver.process.pid]
+        pids += [bench.receiver.pid, dongle.receiver.pid]
         while not cycles or time.time() < end:
             cycles.append(soak.cycle())
             radio.cycle(restart=len(cycles) % 5 == 0)
+            bench.cycle(restart=len(cycles) % 5 == 1)
+            dongle.cycle(restart=len(cycles) % 5 == 2)
             memory.append(sum(memory_mb(pid, "VmRSS") for pid in pids))
         status, peak_mb = soak.final_status(), max(memory_mb(pid, "VmHWM") for pid in pids)
 
@@ -214,8 +299,13 @@ def main(seconds: float) -> None:
         f"counters: rejected {rejected:,} = junk {soak.junk:,}": rejected == soak.junk,
         f"bursts: {radio.wrong:,} wrong in {radio.sound:,} with no code": radio.wrong
         < radio.sound / 100,
+        **{
+            f"{each.name}: {each.wrong:,} wrong sets in {each.detected:,}": each.wrong
+            < each.detected / 100
+            for each in (bench, dongle)
+        },
         f"memory: peak {peak_mb:.0f} MB": peak_mb < 150,
-        f"memory: {early:.0f} MB for both in the second quarter, {late:.0f} in the last": late
+        f"memory: {early:.0f} MB for all in the second quarter, {late:.0f} in the last": late
         < early + 10,
         f"time: fresh within {worst['burst']:.2f} s of a burst's end": worst["burst"] < 1,
         f"time: resumed within {worst['restart']:.2f} s of a restart": worst["restart"] < 2,

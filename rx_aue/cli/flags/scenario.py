@@ -65,8 +65,8 @@ IDENTIFY = section(
     "Identifying the users",
     option(
         "identify",
-        "Score who is found by sequence, with no units given. The users are --free-running, "
-        "unless they have a prefix or a --period.",
+        "Score who is found by sequence, with no units given. Without a prefix or a --period it "
+        "implies --free-running, and its defaults: 8 radios, one antenna, P = 256, 20 dB.",
         bool,
     ),
     SEQUENCES,
