@@ -1,7 +1,7 @@
 """Sends seeded mutations of valid messages to real receivers on loopback, and damages files.
 
 After each thousand, the receiver must still be running, and must count good frames correctly.
-A damaged file must be read, or refused with a message.
+A damaged file or pipe must be read, or refused with a message.
 """
 
 import math
@@ -15,30 +15,30 @@ import click
 import msgpack
 import numpy as np
 import zmq
-from fuzz_files import fuzz_files
+from fuzz_files import fuzz_files, fuzz_pipes
 
 import rx_aue
 from rx_aue.arrays import Samples
 from rx_aue.chain.description import Chain
-from rx_aue.datatypes import CF32
 from rx_aue.formats.gnuradio import pmt
-from rx_aue.frontend.chunks import Chunk
 from rx_aue.services.processes import FREE_PORT, Child
 
 ANTENNAS, ROUND = 3, 1000
 SETTINGS = {"noise_var": 0.1, "cfo_max": 0.15, "window": 3}
 LONG = {"pilot_length": 4}
 SEARCHED = {"pilot_length": 8, "period": 40, "offset": "auto", "silence": "20:36"}
+IDENTIFIED = {"pilot_length": 16, "identify": True, "population": 3, "user_power": 1}
 SCHEMES = ("eig_sum", "eig_diff", "orthogonal", "mle")
 GNURADIO = ("--input-format=gnuradio", f"--antennas={ANTENNAS}")
 ODD_VALUES = [
     *(None, True, -1, 0, 2, 2**31, 2**50, 2**63, 2**64 - 1, -(2**63), 1.5, 1e308),
     *(float("nan"), float("inf"), "", "ci8", "cu32_be", "rf32_le", "\x1b[2J", b"\xff"),
     *([], [None], [[1]], [-1], {}, {"v": 1}),
+    *([[0, 0, 0]] * 3, [[1e30, 0, 1e39, 0, 1e30]] * 3),
 ]
 KEYS = (
     *("v", "seq", "antennas", "dtype", "time_ns", "noise_var", "k_true"),
-    *("preamble_length", "pilot_length", "health"),
+    *("preamble_length", "pilot_length", "health", "floor"),
 )
 
 
@@ -69,8 +69,10 @@ class Target(NamedTuple):
 
 
 TARGETS = {
-    "native": [Target((), native, framing) for framing in ({}, LONG)],
-    "gnuradio with tags": [Target((*GNURADIO, "--tags"), tagged, each) for each in ({}, SEARCHED)],
+    "native": [Target((), native, framing) for framing in ({}, LONG, IDENTIFIED)],
+    "gnuradio with tags": [
+        Target((*GNURADIO, "--tags"), tagged, each) for each in ({}, SEARCHED, IDENTIFIED)
+    ],
     "gnuradio without": [
         Target((*GNURADIO, f"--vlen={2 * ANTENNAS}"), lambda _, periods: [periods.tobytes()], {})
     ],
@@ -95,9 +97,9 @@ def rows(estimates: rx_aue.Estimates) -> list[tuple[int, ...]]:
 
 
 def counted_here(chain: Chain, periods: Samples) -> list[tuple[int, ...]]:
-    framer, counter = chain.framer("cell0", ANTENNAS, CF32), chain.counter()
-    batches = framer.push(Chunk(0, periods.reshape(-1, ANTENNAS))) + framer.flush()
-    return [row for batch in batches for each in counter.count(batch) for row in rows(each)]
+    receiver = rx_aue.Receiver(chain)
+    counted = receiver.push(periods.reshape(-1, ANTENNAS)) + receiver.finish()
+    return [row for each in counted for row in rows(each)]
 
 
 def mutate(parts: list[bytes], rng: random.Random) -> list[bytes]:
@@ -130,7 +132,10 @@ def fuzz(target: Target, mutations: int, seed: int) -> int:
     """Returns how many messages the receiver rejected."""
     rng, noise = random.Random(seed), np.random.default_rng(seed)
     chain = Chain.from_flags(settings := SETTINGS | target.framing)
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+    flags = [
+        f"--{name.replace('_', '-')}={value}".removesuffix("=True")
+        for name, value in settings.items()
+    ]
     flags += ["--lossless", "--quiet", *target.flags]
     searched = chain.framing.searches
     with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
@@ -171,7 +176,9 @@ def check_good_frames(
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})
-@click.option("--mutations", default=100_000, help="For each input format; a tenth as many files.")
+@click.option(
+    "--mutations", default=100_000, help="For each input format; a tenth as many files and pipes."
+)
 @click.option("--seed", default=0)
 def main(mutations: int, seed: int) -> None:
     for name, targets in TARGETS.items():
@@ -180,8 +187,14 @@ def main(mutations: int, seed: int) -> None:
         )
         click.echo(f"{name}: survived {mutations:,} mutations, and rejected {rejected:,}")
     rng, files = random.Random(seed), mutations // 10
-    refused = fuzz_files(lambda data: b"".join(mutate([data], rng)), ODD_VALUES, files, rng)
+
+    def damage(data: bytes) -> bytes:
+        return b"".join(mutate([data], rng))
+
+    refused = fuzz_files(damage, ODD_VALUES, files, rng)
     click.echo(f"files: read {files - refused:,} damaged ones, and refused {refused:,}")
+    refused = fuzz_pipes(damage, files, rng)
+    click.echo(f"pipes: identified {files - refused:,} damaged ones, and refused {refused:,}")
 
 
 if __name__ == "__main__":

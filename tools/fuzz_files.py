@@ -1,12 +1,14 @@
-"""The part of fuzz.py that damages recordings. Each must be read, or refused with a message."""
+"""The part of fuzz.py that damages files and pipes. Each is read, or refused with a message."""
 
 import io
+import itertools
 import json
 import logging
 import random
 import struct
 import tarfile
 import tempfile
+import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,13 +18,18 @@ import numpy as np
 import scipy.io
 
 import rx_aue
+from rx_aue.arrays import Samples
 from rx_aue.chain.description import Chain
 from rx_aue.chain.recorded import RecordedChain
+from rx_aue.datatypes import DATATYPES
 from rx_aue.formats.gnuradio import pmt
+from rx_aue.formats.recordings.pipe import PipeParser
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.formats.recordings.source import FileLayout
+from rx_aue.formats.sequences_file import load_sequences
 
 SAMPLES = rx_aue.Simulator(rx_aue.Scenario(antennas=3), 0).draw(20).frames.reshape(-1, 3)
+IDENTIFY: dict[str, Any] = {"identify": True, "pilot_length": 32, "population": 4}
 Files = dict[str, bytes]  # the first is the one to damage, and to open
 
 
@@ -34,6 +41,24 @@ def written(write: Callable[[io.BytesIO], object]) -> bytes:
 def kraken(number: int) -> bytes:
     header = struct.pack("<II20xI24xQI16xI", 0x2BF7B95A, 0, 3, 10**6, len(SAMPLES), number)
     return header.ljust(1024, b"\0") + SAMPLES.T.tobytes()
+
+
+def wav(data: bytes, antennas: int, code: int, bits: int, *, rf64: bool = False) -> bytes:
+    def chunk(name: bytes, body: bytes) -> bytes:
+        size = 2**32 - 1 if rf64 and name == b"data" else len(body)
+        return name + struct.pack("<I", size) + body + bytes(len(body) % 2)
+
+    form = struct.pack(
+        "<HHI4xHH8xH14x", 0xFFFE, 2 * antennas, 10**6, antennas * bits // 4, bits, code
+    )
+    first = chunk(b"ds64", struct.pack("<8xQ12x", len(data))) if rf64 else chunk(b"auxi", b"odd")
+    body = first + chunk(b"fmt ", form) + chunk(b"data", data) + chunk(b"LIST", b"INFO")
+    return chunk(b"RF64" if rf64 else b"RIFF", b"WAVE" + body)
+
+
+def sdriq(data: bytes, bits: int) -> bytes:
+    header = struct.pack("<I16xI4x", 10**6, bits)
+    return header + struct.pack("<I", zlib.crc32(header)) + data
 
 
 def meta_header(fraction: float) -> bytes:
@@ -73,6 +98,11 @@ def archive(file: io.BytesIO) -> None:
             tar.addfile(member, io.BytesIO(data))
 
 
+def mat5(**options: bool) -> bytes:
+    contents = {"s": {"iq": SAMPLES, "note": "text"}, "c": np.array([1.0, "a"], object)}
+    return written(lambda file: scipy.io.savemat(file, contents, **options))
+
+
 def mat73(file: io.BytesIO) -> None:
     with h5py.File(file, "w") as stored:
         stored["capture/iq"] = SAMPLES.T.copy().view([("real", "f4"), ("imag", "f4")])
@@ -90,11 +120,14 @@ def recordings() -> list[Files]:
         {"x.sigmf-collection": collection, **sigmf()},
         {"x.sigmf": written(archive)},
         {"x.npy": written(lambda file: np.save(file, SAMPLES))},
-        {
-            "x.mat": written(
-                lambda file: scipy.io.savemat(file, {"s": {"iq": SAMPLES}}, do_compression=True)
-            )
-        },
+        {"x.wav": wav(data, 3, 3, 32)},
+        {"y.wav": wav(data, 3, 1, 24, rf64=True)},
+        {"x.sdriq": sdriq(data, 24)},
+        {"blocks/b_10.iqf": kraken(10), "blocks/b_7.iqf": kraken(7), "blocks/b_9.iqf": kraken(9)},
+        *({"x.mat": mat5(**each)} for each in ({}, {"do_compression": True})),
+        {"x.mat": written(lambda file: scipy.io.savemat(file, {"iq": SAMPLES}, format="4"))},
+        {"sequences.npz": written(lambda file: np.savez(file, sequences=SAMPLES))},
+        {"sequences.mat": mat5()},
         {"y.mat": written(mat73)},
     ]
 
@@ -108,6 +141,15 @@ def with_odd_value(value: Any, odd_values: Sequence[object], rng: random.Random)
     return value
 
 
+def read(path: Path) -> None:
+    if path.stem == "sequences":
+        load_sequences(path)
+        return
+    layout = FileLayout(antennas=None if path.suffix == ".sdriq" else 3)
+    recording = Recording([path.parent if path.parent.name == "blocks" else path], layout)
+    list(RecordedChain(Chain(), recording).batches())
+
+
 def fuzz_files(
     mutate: Callable[[bytes], bytes], odd_values: Sequence[object], count: int, rng: random.Random
 ) -> int:
@@ -115,6 +157,7 @@ def fuzz_files(
     logging.getLogger("rx_aue").setLevel(logging.ERROR)
     kinds, refused = recordings(), 0
     with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "blocks").mkdir()
         for number in range(count + len(kinds)):
             files = kinds[number % len(kinds)]
             for name, data in files.items():
@@ -124,15 +167,57 @@ def fuzz_files(
                 data = path.read_bytes()
                 if data.startswith(b"{") and rng.random() < 0.7:
                     data = json.dumps(with_odd_value(json.loads(data), odd_values, rng)).encode()
-                elif data.startswith(b"MATLAB 5"):  # other damage can crash SciPy's own C code
-                    data = data[: rng.randrange(len(data))]
                 else:
                     data = mutate(data)
                 path.write_bytes(data)
             try:
-                list(RecordedChain(Chain(), Recording([path], FileLayout(antennas=3))).batches())
+                read(path)
             except rx_aue.RxAueError:
                 if sound:
                     raise
                 refused += 1
+    return refused
+
+
+def piped(pieces: Sequence[bytes], layout: FileLayout) -> Samples | None:
+    """None if it is refused, or holds no sample."""
+    parser = PipeParser("the pipe", layout)
+    try:
+        chunks = [chunk for piece in pieces for chunk in parser.push(piece)] + parser.finish()
+    except rx_aue.RxAueError:
+        return None
+    return np.concatenate([chunk.samples for chunk in chunks]) if chunks else None
+
+
+def fuzz_pipes(mutate: Callable[[bytes], bytes], count: int, rng: random.Random) -> int:
+    """However a stream is cut up, it gives the same samples, which are then identified.
+
+    Returns how many were refused.
+    """
+    scenario = rx_aue.Scenario(
+        free_running=True, antennas=1, users=2, population=4, pilot_length=32
+    )
+    samples = rx_aue.Simulator(scenario, 0).draw(12).frames.astype(np.complex64).ravel() / 20
+    cu8, ci16 = DATATYPES["cu8"], DATATYPES["ci16_le"]
+    kinds = [
+        (samples.tobytes(), FileLayout(antennas=1)),
+        (cu8.encode(samples), FileLayout(datatype=cu8)),
+        (wav(samples.tobytes(), 1, 3, 32), FileLayout()),
+        (wav(ci16.encode(samples), 2, 1, 16, rf64=True), FileLayout()),
+        (sdriq(ci16.encode(samples), 16), FileLayout()),
+    ]
+    refused = 0
+    for sound, layout in itertools.islice(itertools.cycle(kinds), count):
+        data = mutate(sound)
+        edges = [0, *sorted(rng.choices(range(len(data) + 1), k=rng.choice((1, 9, 99)))), len(data)]
+        whole = piped([data], layout)
+        np.testing.assert_equal(
+            piped([data[a:b] for a, b in itertools.pairwise(edges)], layout), whole
+        )
+        if whole is None:
+            refused += 1
+            continue
+        receiver = rx_aue.Receiver.from_flags(antennas=whole.shape[1], **IDENTIFY)
+        for estimates in receiver.push(whole) + receiver.finish():
+            assert len(estimates.detections or ()) == len(estimates)
     return refused
