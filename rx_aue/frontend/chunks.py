@@ -29,8 +29,11 @@ class AnyChunk(ABC):
     def __init__(
         self, index: int, times: int, tags: Sequence[Tag], noise_var: float | None = None
     ) -> None:
-        self.index, self.times, self.end = index, times, index + times
-        self.tags, self.noise_var = tags, noise_var
+        self.index, self.times, self.tags, self.noise_var = index, times, tags, noise_var
+
+    @property
+    def end(self) -> int:
+        return self.index + self.times
 
     def tagged(self, key: str | None) -> dict[int, Any]:
         """The values of the tags so named, by time. A tag on each of M inputs arrives M times."""

@@ -184,7 +184,9 @@ class TimingMetric:
 
     def anywhere(self) -> int | None:
         """The window with the strongest pilots, if any."""
-        return self._best(np.arange(len(self.power)), ANYWHERE)
+        # A stream's last few periods are looked at once, and long pilots have looks to spare.
+        few = self.periods < FIRST_LOOK and self.pilot_length >= 2 * LONG_PILOT
+        return self._best(np.arange(len(self.power)), HERE if few else ANYWHERE)
 
     def _best(self, positions: NDArray[np.integer[Any]], surprise: float) -> int | None:
         if self.periods < 2:
