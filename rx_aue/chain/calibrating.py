@@ -65,25 +65,38 @@ def calibrate(
 
 
 def checked(
-    calibration: Calibration, references: Mapping[str, ArrayLike], users: int, pilot: Pilot
+    calibration: Calibration,
+    references: Mapping[str, ArrayLike],
+    users: int,
+    pilot: Pilot,
+    spacing: int | None = None,
 ) -> Calibration:
-    """With a warning for each reference, by name, that does not hold so many equal users."""
+    """With a warning for each reference, by name, that does not hold so many equal users.
+
+    With no `spacing` the pilots are searched as if gapless, which finds most bursts too.
+    """
+    population = Population(CHECKED_POPULATION, spacing=spacing)
     warnings = list(calibration.warnings)
     for name, reference in references.items():
         busy = captures.usable_frames(reference, "reference")
         unsteady = captures.check_steady(busy, name) if calibration.static else []
-        warnings += unsteady or _check_users(calibration, busy, name, users, pilot)
+        warnings += unsteady or _check_users(calibration, busy, name, users, pilot, population)
     return dataclasses.replace(calibration, warnings=tuple(warnings))
 
 
 def _check_users(
-    calibration: Calibration, busy: Samples, name: str, stated: int, pilot: Pilot
+    calibration: Calibration,
+    busy: Samples,
+    name: str,
+    stated: int,
+    pilot: Pilot,
+    population: Population,
 ) -> list[str]:
     """Says nothing unless the sequences that `waveform` writes explain nearly all its power."""
-    if stated > CHECKED_POPULATION:
+    if stated > population.users:
         return []
-    try:  # this search tries every delay, so it needs to know no prefix
-        search = Population(CHECKED_POPULATION).search(busy.shape[2])
+    try:
+        search = population.search(busy.shape[2])
     except RxAueError:  # the pilots are too short or too long to search
         return []
     heard: list[Heard] = []

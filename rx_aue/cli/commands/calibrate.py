@@ -150,7 +150,7 @@ def _by_power(
             "\nTrim each transmitter's gain by this much, and if it is far from 0 calibrate again:",
             *(f"{trim:+6.1f} dB  {name}" for name, trim in trims),
         ]
-    return checked(calibration, references, users, pilot), lines
+    return checked(calibration, references, users, pilot, params["pilot_spacing"]), lines
 
 
 def _trims_of_users(levels: list[UserLevel]) -> list[str]:

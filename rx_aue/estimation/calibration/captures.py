@@ -57,8 +57,9 @@ def quiet_frames(idle: ArrayLike) -> tuple[Samples, list[str]]:
         warnings.append(f"{trouble}; those frames are left out")
 
     power = _frame_powers(frames)
-    # Noise reaches the second term once in 10⁸ frames, even if all antennas hear the same.
-    loud = power > np.median(power) * (3 + 10 / frames.shape[2])
+    typical = np.median(power) or power.max()  # coarse integers can leave most frames at 0
+    # White noise is this loud once in 10⁸ frames, even if all antennas hear the same.
+    loud = power > typical * (3 + 10 / frames.shape[2])
     if loud.any() and power.mean() > (1 + _NEGLIGIBLE) * power[~loud].mean():
         frames = frames[~loud]
         warnings.append(
