@@ -163,6 +163,23 @@ def test_a_stranger_is_nobody_and_is_no_noise(rng, antennas):
     assert -0.001 < excess < 0.03 * 10 ** (-6 / 10)  # little of the stranger passes for noise
 
 
+def test_strangers_whose_cfos_cancel_show_from_the_second_frame(rng):
+    radios = draw_radios(rng, EVERYONE, {20: 0, 21: 0}, 1)
+    radios = [replace(radio, cfo=cfo) for radio, cfo in zip(radios, (3.1, -7.4), strict=True)]
+    assert_names(hear(listen_to_frames(rng, radios, 1, P, 4))[1:], {}, unexplained=True)
+
+
+@pytest.mark.parametrize("true_length", [200, 300])
+def test_a_wrong_pilot_length_is_unexplained(rng, true_length):
+    frames = stream(rng, {0: 0}, 1, 4, own_sequences(1, true_length, true_length))
+    frames = frames.reshape(-1)[: 6 * P].reshape(3, 2, P, 1)
+    assert_names(hear(frames)[1:], {}, unexplained=True)
+
+
+def test_a_frame_given_twice_is_no_stranger(rng):
+    assert_names(hear(stream(rng, {0: 0}, 2, 1, noise_var=1).repeat(3, axis=0)), {0: 0})
+
+
 def test_strangers_alone_are_never_named(rng):
     for stranger in range(8, 28):
         assert_names(hear(stream(rng, {stranger: 20}, 2, 1)), {}, unexplained=True)

@@ -7,8 +7,9 @@ import numpy as np
 
 from rx_aue.arrays import Flags, Integers, Samples
 from rx_aue.detection.gapless.acquisition import Acquisition, Peak
-from rx_aue.detection.gapless.codebook import TONE, Codebook, conjugated
-from rx_aue.detection.gapless.fit import Fit, Track
+from rx_aue.detection.gapless.aliases import best_alias
+from rx_aue.detection.gapless.codebook import TONE, Codebook
+from rx_aue.detection.gapless.fit import Track
 from rx_aue.detection.gapless.interference import strongest_tone, tone_is_there
 from rx_aue.detection.gapless.tracking import Lock, follow, with_echoes
 from rx_aue.detection.statistics import FALSE_ALARM
@@ -21,7 +22,6 @@ _FEW_BINS, _ON_TRUST = 64, 3
 """In so few bins, even a few users bury each other's peaks. So many are then tried, however low."""
 _CROWD = 8  # so many peaks worth fitting that name nobody are a crowd, and not chance
 _UNNAMED = 4.0  # nor were they chance, if the noise is so many times as strong without them
-_ALIAS_GAIN = 8.0  # in noise variances: what the fit must gain to prefer a larger CFO
 _IMAGE, _IMAGE_CFO = 10 ** (-22 / 10), 0.08  # the strongest IQ image, and how near in CFO it lies
 _MOST_TONES, _MOST_ECHO_ROUNDS = 4, 4
 
@@ -49,9 +49,14 @@ class Census:
 
     def complete(self, lock: Lock) -> Count:
         """Add whoever else is in the frame, then keep only those who pass the test."""
-        crowded, ambiguous = False, set()
+        crowded = False
+        ambiguous: list[int] = []
         lock = self._with_tones_and_echoes(lock)
         while (peak := self._next_peak(lock)) is not None:
+            if any(self._codebook.mirrors(user, peak.user) for user in ambiguous):
+                # What a chirp leaves at the wrong alias looks like its mirror image.
+                lock, ambiguous = self._at_best_aliases(lock, ambiguous), []
+                continue
             summits = peak.surface.summits()
             track = Track(peak.user, *summits[0], self._codebook.core_taps)
             doubtful = self._count_doubtful(lock)
@@ -60,9 +65,8 @@ class Census:
                 break
             lock = self._with_tones_and_echoes(self._refit(lock, [*lock.tracks, track]))
             if len(summits) > 1:
-                ambiguous.add(peak.user)
-        for index in np.flatnonzero(np.isin(lock.fit.users, list(ambiguous))):
-            lock = self._at_best_alias(lock, int(index))
+                ambiguous.append(peak.user)
+        lock = self._at_best_aliases(lock, ambiguous)
         named = self._pruned(lock)
         unnamed = named.fit.noise_var.mean() / max(lock.fit.noise_var.mean(), _DYNAMIC_RANGE)
         return Count(named, bool(crowded or unnamed > _UNNAMED))
@@ -78,16 +82,15 @@ class Census:
     def named(self, lock: Lock) -> Integers:
         """The tracks that are users, in the users' order.
 
-        One user's IQ image can be another's sequence, as with Zadoff-Chu roots u and P − u. It
-        lies at the same CFO or the opposite one, but for whole cycles, which a chirp hides.
+        An IQ image that passes for another user lies at its source's CFO or the opposite one,
+        but for whole cycles, which a chirp hides.
         """
         users, power = lock.fit.users, lock.fit.power.sum(axis=1)
         cfos, is_user = np.array([track.cfo for track in lock.tracks]), users != TONE
         apart = np.stack([cfos[:, None] - cfos, cfos[:, None] + cfos])
         near = (np.abs(apart - np.rint(apart)) < _IMAGE_CFO).any(axis=0)
         for weak, strong in np.argwhere(near & (power[:, None] < _IMAGE * power) & is_user):
-            image = conjugated(self._codebook.spectra[users[strong]])
-            is_user[weak] &= self._codebook.shift_between(image, users[weak]) is None
+            is_user[weak] &= not self._codebook.mirrors(users[strong], users[weak])
         order = np.argsort(users)
         return np.asarray(order[is_user[order]])
 
@@ -108,24 +111,13 @@ class Census:
             lock = self._refit(lock, lock.tracks[:weakest] + lock.tracks[weakest + 1 :])
         return lock
 
-    def _at_best_alias(self, lock: Lock, index: int) -> Lock:
-        """A chirp, such as a Zadoff-Chu sequence, trades delay for CFO, and so has many peaks.
-
-        Only the band's edges tell them apart, and only once the other users are subtracted.
-        Among peaks that fit alike, the least CFO is the likeliest.
-        """
-        track, alone = lock.tracks[index], lock.fit.alone(index)
-        summits = self._acquisition.surface(alone, track.user).summits()
-        off_grid = (track.cfo - summits[0][0] + 0.5) % 1 - 0.5
-        aliases = [
-            track._replace(cfo=cfo + off_grid, delay=delay)
-            for cfo, delay in sorted(summits, key=lambda summit: abs(summit[0]))
-        ]
-        noise = np.array([Fit(self._codebook, alone, [each]).noise_var.sum() for each in aliases])
-        alike = noise <= noise.min() * (1 + _ALIAS_GAIN / alone.size) + _DYNAMIC_RANGE / 100
-        tracks = list(lock.tracks)
-        tracks[index] = aliases[alike.argmax()]
-        return self._refit(lock, tracks) if abs(tracks[index].cfo - track.cfo) > 0.5 else lock
+    def _at_best_aliases(self, lock: Lock, users: list[int]) -> Lock:
+        for index in np.flatnonzero(np.isin(lock.fit.users, users)).tolist():
+            tracks = list(lock.tracks)
+            tracks[index] = best_alias(self._acquisition, lock.fit, index)
+            if abs(tracks[index].cfo - lock.tracks[index].cfo) > 0.5:
+                lock = self._refit(lock, tracks)
+        return lock
 
     def _with_tones_and_echoes(self, lock: Lock) -> Lock:
         for _ in range(_MOST_TONES - np.count_nonzero(lock.fit.users == TONE)):

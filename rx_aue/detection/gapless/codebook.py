@@ -66,6 +66,10 @@ class Codebook:
         shares = np.abs(np.fft.fft(product, _OVERSAMPLING * self.length) / self.length**2) ** 2
         return float(shares.argmax() / _OVERSAMPLING) if shares.max() > _SAME else None
 
+    def mirrors(self, first: int, second: int) -> bool:
+        """Whether one's IQ image is the other's sequence, as with Zadoff-Chu roots u and P − u."""
+        return self.shift_between(conjugated(self.spectra[first]), second) is not None
+
 
 def conjugated(spectra: Samples) -> Samples:
     """The spectra of the same sequences with I and Q swapped."""

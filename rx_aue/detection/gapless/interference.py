@@ -18,6 +18,8 @@ from rx_aue.detection.statistics import (
 _PADDING = 4
 _TONE_HEIGHT = 25.0  # over the bins around it: out of reach of noise, and of a sequence's lines
 _GUARD, _AROUND = 3, 24  # bins of the frame's own FFT, on either side
+_STRANGER_SURPRISE = -math.log(FALSE_ALARM)
+_SAME_FRAME = 0.99  # a frame that is given twice repeats even its noise
 _OWN_FLAWS = 10 ** (-24 / 10)
 """Of the users' power: what distortion, or an image that the fit does not model, may leave."""
 _CLIPPING_FLAWS = 10 ** (-6 / 10)  # the same, for a receiver that clips hard
@@ -43,10 +45,30 @@ def tone_is_there(fit: Fit, index: int) -> bool:
 
 def hears_stranger(fit: Fit) -> bool:
     """Whether the residual repeats from one symbol to the next, by more than the users' flaws."""
-    repeats, users = np.abs(_repeating(fit)).sum(), fit.power.sum()
-    if repeats <= _OWN_FLAWS * users or _repetition_surprise(fit) < -math.log(FALSE_ALARM):
+    return (
+        _exceeds_flaws(fit, float(np.abs(_repeating(fit)).sum()))
+        and _repetition_surprise(fit) > _STRANGER_SURPRISE
+    )
+
+
+def recurs(fit: Fit, earlier: Samples) -> bool:
+    """Whether the residual is a delayed copy of an earlier frame's, in part.
+
+    This shows what one frame cannot: several strangers whose CFOs cancel from one symbol to the
+    next, and a signal whose period is not P.
+    """
+    if not _exceeds_flaws(fit, float(fit.noise_var.sum())):
         return False
-    return bool(repeats > _CLIPPING_FLAWS * users or not _is_clipped(fit.frame))
+    now, then = np.fft.fft(_levelled(np.stack([fit.residual, earlier])))
+    coherence = squared(np.fft.ifft(np.mean(now * then.conj(), axis=0)))
+    peak, lags = float(coherence.max()), len(coherence)
+    # The other lags are the yardstick, since a tone or coloured noise raises them all.
+    surprise = peak / (coherence.mean() + TINY) - math.log(lags)
+    return bool(
+        surprise > _STRANGER_SURPRISE
+        and peak < _SAME_FRAME
+        and _exceeds_flaws(fit, peak**0.5 * float(fit.noise_var.sum()))
+    )
 
 
 def noise_beside_stranger(fit: Fit) -> Floats:
@@ -70,6 +92,13 @@ def _repetition_surprise(fit: Fit) -> float:
     return gamma_surprise(float(score), len(beams))
 
 
+def _exceeds_flaws(fit: Fit, power: float) -> bool:
+    users = float(fit.power.sum())
+    if power <= _OWN_FLAWS * users:
+        return False
+    return power > _CLIPPING_FLAWS * users or not _is_clipped(fit.frame)
+
+
 def _is_clipped(frame: Samples) -> bool:
     parts = np.stack([frame.real, frame.imag])
     railed = (parts == parts.max(axis=2, keepdims=True)) | (
@@ -85,4 +114,4 @@ def _repeating(fit: Fit) -> Samples:
 
 
 def _levelled(rows: Samples) -> Samples:
-    return np.asarray(rows / (np.sqrt(squared(rows).sum(axis=1, keepdims=True)) + TINY))
+    return np.asarray(rows / (np.sqrt(squared(rows).sum(axis=-1, keepdims=True)) + TINY))

@@ -11,7 +11,7 @@ from rx_aue.detection.gapless.acquisition import Acquisition, Surface
 from rx_aue.detection.gapless.census import Census
 from rx_aue.detection.gapless.codebook import TONE, Codebook
 from rx_aue.detection.gapless.fit import Fit, Track
-from rx_aue.detection.gapless.interference import hears_stranger, noise_beside_stranger
+from rx_aue.detection.gapless.interference import hears_stranger, noise_beside_stranger, recurs
 from rx_aue.detection.gapless.tracking import Lock, follow
 from rx_aue.detection.heard import Heard
 from rx_aue.detection.statistics import TINY, principal_beams, squared
@@ -38,11 +38,12 @@ def _beams(antennas: Antennas) -> Samples:
 
 
 class _Memory(NamedTuple):
-    """What one frame tells the next. It says where to look, and is never evidence."""
+    """What one frame tells the next. It says where to look, and never vouches for a user."""
 
     seq: int
     live: Flags
     tracks: list[Track]
+    residual: Samples
     log_noise: float
     next_search: int
     stranger: bool
@@ -103,7 +104,10 @@ class GaplessSearch:
         if last is not None and (seq <= last.seq or not np.array_equal(antennas.live, last.live)):
             last = None
         lock, self._memory = self._step(seq, antennas, last)
-        return self._report(antennas, lock, self._memory)
+        heard = self._report(antennas, lock, self._memory)
+        if last is not None and not heard.unexplained and recurs(lock.fit, last.residual):
+            return heard._replace(unexplained=True)
+        return heard
 
     def _step(self, seq: int, antennas: Antennas, last: _Memory | None) -> tuple[Lock, _Memory]:
         """Track if that is enough. If not, look for newcomers; or, with the lock lost, for all."""
@@ -116,7 +120,9 @@ class GaplessSearch:
                 held = lock
                 risen = rise > _RISE_SPREADS * np.sqrt(2 / beams.size)
                 if seq < last.next_search and not risen and stranger == last.stranger:
-                    return lock, last._replace(seq=seq, tracks=lock.tracks, log_noise=log_noise)
+                    return lock, last._replace(
+                        seq=seq, tracks=lock.tracks, residual=lock.fit.residual, log_noise=log_noise
+                    )
 
         lock, overloaded = self._census.complete(held) if held else self._census.take(beams)
         users = _users(lock.tracks)
@@ -127,6 +133,7 @@ class GaplessSearch:
             seq,
             antennas.live,
             lock.tracks,
+            lock.fit.residual,
             _log_noise(antennas, lock),
             seq + (SEARCH_INTERVAL if steady else 1),
             hears_stranger(lock.fit),
