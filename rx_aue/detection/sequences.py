@@ -1,6 +1,9 @@
 """The sequence that each user repeats as its pilot symbol. This is a stored format, version 1.
 
 Sequences sit in transmitters, so nothing here may change, nor depend on NumPy's version.
+
+They are those of release a7a7f70 under NumPy 1.24. Under NumPy 2 its FFT had single precision,
+which broke a few ties the other way: mostly in the rotation of bursts with P under 64.
 """
 
 import functools

@@ -51,7 +51,7 @@ def test_a_settings_file_gives_both_ends_the_sequences_and_the_cfo_in_hertz(tmp_
     assert [user["cfo_hz"] for user in found["users"]] == pytest.approx(offsets, abs=200)
 
 
-@pytest.mark.parametrize("stream", ["--period=400 --drift-ppm=50"])
+@pytest.mark.parametrize("stream", ["", "--period=400 --drift-ppm=50"])
 def test_a_sweep_of_bursts(stream, capsys):
     call(f"sweep --identify {BURSTS} {stream} --lateness=6 --frames=12 --jobs=1")
     (row,) = read_csv(capsys.readouterr().out)

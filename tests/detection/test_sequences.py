@@ -3,6 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rx_aue import Scenario, Simulator
+from rx_aue.detection.bursts.search import BurstSearch
 from rx_aue.detection.sequences import own_sequence, own_sequences, subcarriers
 
 # The first two samples of each file that release a7a7f70's `waveform` wrote as ci16_le under
@@ -30,6 +32,18 @@ def test_whose_rotation_could_hang_on_rounding(length, spacing, close):
     best, second = np.sort(np.abs(excess - np.roll(excess, spacing - length, axis=0)), axis=0)[:2]
     rounding = length * np.finfo(np.float32).eps  # of each sum
     assert np.flatnonzero(second - best < 2 * rounding).tolist() == close
+
+
+def test_a_burst_in_another_rotation_is_not_lost_in_silence():
+    sent = own_sequences(3, 64, 80)
+    sent[:, 1] = np.roll(sent[:, 1], 32)
+    scenario = Scenario(
+        users=3, antennas=4, pilot_length=64, pilot_spacing=80, sequences=sent, fixed_channels=True
+    )
+    search = BurstSearch(own_sequences(3, 64, 80), 80, scenario.cfo_max)
+    for seq, frame in enumerate(Simulator(scenario).draw(5).frames):
+        heard = search.search(seq, frame)
+        assert (heard.who.tolist(), heard.unexplained) == ([0, 2], True)
 
 
 @pytest.mark.parametrize("length", [1, 2, 3, 64, 100])
