@@ -69,6 +69,12 @@ def test_unequal_powers_fail_the_count_by_power_and_not_identification(capsys, t
     assert (tmp_path / "who.png").exists()
 
 
+def test_equal_radios_are_counted_by_power_alone(capsys):
+    call("sweep --free-running --users=3 --antennas=4 --power-spread-db=0 --frames=100 --jobs=1")
+    (row,) = read_csv(capsys.readouterr().out)
+    assert (row["exact"], row["eig_diff"], row["theory"]) == ("1.0", "", "")
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

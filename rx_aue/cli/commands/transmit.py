@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 Chunks: TypeAlias = Iterator[tuple[int, Chunk]]
 """A stream, with the number of frames in each chunk."""
 _MOST_LOGGED = 16
+_NOT_RAW = (".npy", ".npz", ".mat", ".wav", ".sigmf", ".sigmf-meta")
 
 
 @subcommand(
@@ -218,6 +219,10 @@ def _framing(scenario: Scenario, antennas: slice) -> str:
 
 def _write_raw(params: Params, scenario: Scenario, chunks: Chunks) -> None:
     path = params["raw_output"]
+    if path.suffix.lower() in _NOT_RAW:
+        raise SettingsError(
+            f"`raw_output` has no header, so name it .cf32 or .cu8, not {path.suffix}"
+        )
     try:
         named = datatype_of_name(path.name) or CF32
         datatype = find_datatype(params["datatype"]) if params["datatype"] else named

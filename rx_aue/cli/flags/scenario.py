@@ -6,7 +6,7 @@ from collections.abc import Collection
 import click
 from click.core import ParameterSource
 
-from rx_aue.chain.description import Chain
+from rx_aue.chain.description import MAX_SHARED_CFO, Chain
 from rx_aue.cli.base import Params, is_typed, option, section
 from rx_aue.cli.flags.chain import CFO_HZ, PILOT_LENGTH, PILOT_SPACING
 from rx_aue.cli.flags.detection import POPULATION, SEQUENCES, signatures_from
@@ -181,6 +181,10 @@ def both_ends_from(params: Params) -> tuple[Scenario, Chain]:
     told = {**params, "preamble_length": 0, "population": scenario.total_users}
     if told["cfo_max"] is None:
         told["cfo_max"] = _PAPER.cfo_max
+    elif scenario.free_running and not told["identify"] and told["cfo_max"] > MAX_SHARED_CFO:
+        told["cfo_max"] = None  # too wide for Eig-diff, which alone would use it
+    if scenario.free_running and params["detect"]:
+        raise SettingsError("`free_running` radios send no preambles to `detect`; give `identify`")
     measured = told["calibration"] or told["silence"] or told["identify"]
     if told["noise_var"] is None and not measured:
         told["noise_var"] = scenario.noise_var
