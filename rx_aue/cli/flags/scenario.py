@@ -218,3 +218,12 @@ def frames_from(params: Params, scenario: Scenario, usual: int) -> int:
         frames = 500 if params["detect"] or params["identify"] else 2000 if long else usual
     check_integer("frames", frames, 1)
     return int(frames)
+
+
+def describe(scenario: Scenario) -> str:
+    parts = [f"M = {scenario.antennas}"]
+    parts += [f"P = {scenario.pilot_length}"] if scenario.pilot_length > 1 else []
+    parts += [f"SNR {scenario.snr_db:g} dB", f"{scenario.cfo_model} CFO up to {scenario.cfo_max:g}"]
+    parts += [f"{scenario.power_error_db:g} dB power error"] if scenario.power_error_db else []
+    parts += [f"powers over {scenario.power_spread_db:g} dB"] if scenario.power_spread_db else []
+    return ", ".join(parts)

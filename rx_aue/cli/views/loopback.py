@@ -6,6 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from rx_aue.cli.flags.scenario import describe
 from rx_aue.estimation.settings import Settings
 from rx_aue.faults import UNEQUAL
 from rx_aue.services.loopback import LoopbackResult
@@ -136,22 +137,13 @@ def _print_counts(console: Console, summary: dict[str, Any], scenario: Scenario)
             fraction(summary["theory"] if name == "eig_sum" else None),
         )
     console.print(
-        f"K = {summary['mean_k_true']:.4g} of N = {scenario.total_users}, {_describe(scenario)}"
+        f"K = {summary['mean_k_true']:.4g} of N = {scenario.total_users}, {describe(scenario)}"
     )
     console.print(table)
     console.print("* this project's scheme; the other four are the paper's", style="dim")
     _print_run(console, summary)
     if found := summary.get("detection"):
         console.print(f"Detection: {_decisions(found)}")
-
-
-def _describe(scenario: Scenario) -> str:
-    parts = [f"M = {scenario.antennas}"]
-    parts += [f"P = {scenario.pilot_length}"] if scenario.pilot_length > 1 else []
-    parts += [f"SNR {scenario.snr_db:g} dB", f"{scenario.cfo_model} CFO up to {scenario.cfo_max:g}"]
-    parts += [f"{scenario.power_error_db:g} dB power error"] if scenario.power_error_db else []
-    parts += [f"powers over {scenario.power_spread_db:g} dB"] if scenario.power_spread_db else []
-    return ", ".join(parts)
 
 
 def _print_run(console: Console, summary: dict[str, Any]) -> None:
