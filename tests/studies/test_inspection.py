@@ -51,6 +51,8 @@ def own_gapless(length, powers_db, antennas, frames=30, **receiver):
     ("shape", "symbols", "powers_db", "antennas", "snr_db"),
     [
         ((64, 80, 2000), 16, {0: 0, 1: 0, 2: 0}, 4, 15),
+        ((64, 80, 1600), 16, {3: 0}, 1, 30),
+        ((256, 320, 1500.5), 0, {0: 0, 5: -10}, 1, 20),
         ((64, 72, 700), 4, {2: 0}, 2, 10),
         ((100, 125, 900), 0, {1: 0, 2: -3}, 2, 10),
         ((256, 256, 6000), 8, {4: 0}, 2, 0),
@@ -151,11 +153,11 @@ def test_miscounted_antennas_are_put_right(true, told):
 
 def test_wrong_flags_are_not_echoed_as_advice():
     samples = own_bursts(64, 80, 700, 0, {0: 0, 1: 0}, 2, periods=60)
-    for told in ({"pilot_spacing": 100}, {"period": 710}):
+    for told in ({"pilot_length": 32}, {"pilot_spacing": 100}, {"period": 710}):
         advice = advice_on(samples, **told)
         assert shape_of(advice) == (64, 80, 700)
         assert "do not fit the flags" in advice.remarks[0]
-    assert "every 700" in advice_on(samples, period=1400).doubts[0]
+    assert "every 700" in advice_on(samples, period=1400).doubts[-1]
 
 
 def test_given_sequences_find_users_under_the_noise():

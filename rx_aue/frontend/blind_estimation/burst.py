@@ -5,16 +5,18 @@ period only, since users send the same samples every time.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rx_aue.arrays import Floats, Integers, Samples
 from rx_aue.frontend.blind_estimation.periodicity import MAIN_LOBE, MAX_SPACING, correlation
-from rx_aue.frontend.correlator import MIN_COHERENCE, TimingMetric
+from rx_aue.frontend.correlator import MIN_COHERENCE, lag_products
 
 CLEAR = 14.0  # chance reaches it at one lag in a million
 LIKELY = 6.0  # and this at one in 400, which is enough for a length that was expected
+_SIGMAS = 4  # noise goes further once in 30,000
 _INDEPENDENT = 0.6  # the share of a signal's samples that its bandwidth leaves independent
 _MOST_COHERENCE = 0.97  # so that a few samples are never proof
 _AS_ALIKE = 0.7  # signatures repeat after any multiple of the spacing, about as well as pilots
@@ -36,9 +38,8 @@ def quiet_part(periods: Samples) -> tuple[int, int] | None:
     """The start and the length of the longest run at the least power, round the period."""
     power, looks = np.mean(np.abs(periods) ** 2, axis=(0, 2)), periods[:, 0].size
     size, width = len(power), int(np.clip(len(power) // 32, 1, 16))
-    smooth = np.convolve(np.tile(power, 2), np.full(width, 1 / width), "valid")[:size]
-    # Noise stays within four standard deviations either way.
-    limit = smooth.min() * (1 + _QUIET) * np.exp(8 / np.sqrt(looks * width))
+    smooth = _moving_mean(np.tile(power, 2), width)[:size]
+    limit = smooth.min() * (1 + _QUIET) * np.exp(2 * _SIGMAS / np.sqrt(looks * width))
     limit = max(limit, _LEAKAGE * smooth.max())
     loudest = int(smooth.argmax())
     quiet = np.roll(smooth <= limit, -loudest)
@@ -48,12 +49,12 @@ def quiet_part(periods: Samples) -> tuple[int, int] | None:
     start, stop = runs[np.diff(runs).argmax()].tolist()
     start, length = (start + loudest) % size, stop - start + width - 1
     # A gapless sequence has dips too, but they are short, or come again as the rest of it does.
-    if not min(size // 3, 2 * MAIN_LOBE) <= length <= size - 2:
+    if not min(size // 3, MAIN_LOBE) <= length <= size - 2:
         return None
     products = [np.mean(periods[k:] * periods[:-k].conj(), axis=(0, 2)) for k in (1, 2)]
     again = np.roll(products, -start, axis=1)
     inside, overall = (np.abs(each.mean(axis=1)).max() for each in (again[:, :length], again))
-    chance = 3 * smooth.min() / np.sqrt(looks * length)
+    chance = _SIGMAS * smooth.min() / np.sqrt(looks * length)
     return (start, length) if inside <= _QUIET * overall + chance else None
 
 
@@ -79,6 +80,8 @@ def pair_at_start(burst: Samples, noise_var: float, spacing: int | None) -> Pair
         spacing = next((lag for lag in alike if lag and best % lag == 0), 0)
     if not 0 < spacing <= most or coherence[spacing] < MIN_COHERENCE:
         return None
+    if most > 2 * MAIN_LOBE and np.median(coherence) > _AS_ALIKE * coherence[spacing]:
+        return None  # a burst of a tone is like itself at every lag
     return Pair(0, spacing, float(coherence[spacing]), float(evidence[spacing]))
 
 
@@ -86,10 +89,12 @@ def pair_anywhere(periods: Samples, size: int, lags: Sequence[int]) -> Pair | No
     """The clearest pair in a period of `size`, where no quiet part shows the burst's start."""
     pairs = []
     for lag in (each for each in lags if 2 * each <= size):
-        metric = TimingMetric.of(np.ascontiguousarray(periods[:, : size + lag]), lag, lag)
-        if metric and (window := metric.anywhere()) is not None:
-            coherence = float(metric.repetition[window] / metric.mean_power[window])
-            pairs.append(Pair(window, lag, coherence, float(_evidence(coherence, lag))))
+        products, power = lag_products(np.ascontiguousarray(periods[:, : size + 2 * lag - 1]), lag)
+        repeated, power = (_moving_mean(each.mean(axis=0), lag) for each in (products, power))
+        start = int(np.abs(repeated).argmax())
+        coherence = float(abs(repeated[start]) / power[start])
+        if coherence > max(MIN_COHERENCE, _SIGMAS / np.sqrt(periods[:, :lag].size)):
+            pairs.append(Pair(start, lag, coherence, float(_evidence(coherence, lag))))
     if not (best := max(pairs, key=lambda pair: pair.evidence, default=None)):
         return None
     for pair in pairs:
@@ -143,6 +148,11 @@ def signature_symbols(burst: Samples, spacing: int) -> int:
     # Data is as like the pilot as like a shifted one. Two users' signatures may cancel in a symbol.
     votes = np.where(matched > 3 * shifted, 2, -1)
     return int(np.concatenate([[0], np.cumsum(votes)]).argmax())
+
+
+def _moving_mean(values: NDArray[Any], width: int) -> NDArray[Any]:
+    totals = np.concatenate([[0], np.cumsum(values, dtype=np.result_type(values, float))])
+    return np.asarray((totals[width:] - totals[:-width]) / width)
 
 
 def _columns(periods: Samples) -> Samples:

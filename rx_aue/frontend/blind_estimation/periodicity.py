@@ -12,6 +12,7 @@ MAX_SPACING = 8192
 MAIN_LOBE = 8  # shorter lags correlate through the signal's bandwidth alone
 MULTIPLES = 4  # of a gapless symbol. Any further, and the clocks' drift blurs the peaks
 _STANDS_OUT = 3  # times the median lag. Noise does so at one lag in 2⁹, and at three in 2²⁷
+_FAINTEST = 0.05  # of the power. Bursts of noise, and data, are as alike by chance
 _SIDELOBE = 0.2  # of a peak. A sequence of a few hundred samples is less like itself, shifted
 _FIRST_PEAK = 0.6  # of the highest. Peaks a period apart differ by less, and sidelobes by more
 _MOST_TONES, _SKIRT = 3, 32  # so many bins away, a tone has fallen by 30 dB
@@ -72,7 +73,7 @@ def cycle(by_lag: Floats) -> int | None:
     rise[: len(by_lag)] = by_lag - np.minimum.accumulate(by_lag)  # without the main lobe
     lags = np.arange(MAIN_LOBE, MAX_SPACING + 1)
     combs = np.sort(rise[np.outer(lags, np.arange(1, MULTIPLES + 1))])[:, 1]  # one may cancel
-    if combs.max() <= _chance(by_lag):
+    if combs.max() <= max(_chance(by_lag), _FAINTEST):
         return None
     best = int(lags[combs.argmax()])
     least = combs.max() * max(_SIDELOBE, _STANDS_OUT / best**0.5)

@@ -18,7 +18,7 @@ from rx_aue.studies.inspection.trial import Heard, Trial
 from rx_aue.studies.inspection.users import User, explains, users_in
 
 # Each frame is searched afresh, which takes up to a second.
-_LISTED_FRAMES, _RECOGNISED_FRAMES, _MOST_LAYOUTS = 12, 3, 5
+_LISTED_FRAMES, _RECOGNISED_FRAMES, _MOST_LAYOUTS = 12, 3, 4
 _BENCH = Population(16)  # most benches number their radios from 0, and this is quick to search
 _QUICK_SPACING = 320  # up to here, the whole default population is quick to search too
 
@@ -49,14 +49,15 @@ class Advice:
 
 def advise(capture: Chunk, chain: Chain) -> Advice:
     """`chain` has what the user told: any part of the framing, and whom to identify."""
-    study = Study(capture)
-    advice = _advise(capture, study, chain, chain.identify or _BENCH)
+    study, population = Study(capture), chain.identify or _BENCH
+    advice = _advise(capture, study, chain, population)
     if advice.recognised:
         return advice
     for antennas in likely_antennas(capture):
         other = regrouped(capture, antennas)
-        if (better := _advise(other, Study(other), chain, chain.identify or _BENCH)).recognised:
-            return better
+        likeliest = (other_study := Study(other)).layouts(Framing())[:1]
+        if _best(other, likeliest, chain, population)[1]:
+            return _advise(other, other_study, chain, population)
     trial = None if chain.identify else advice.trial
     if trial and trial.layout.framing.spacing <= _QUICK_SPACING and _recognise(trial, Population()):
         return _advise(capture, study, chain, Population())
@@ -74,7 +75,7 @@ def _advise(capture: Chunk, study: Study, chain: Chain, population: Population) 
 
     trial, recognised = _best(capture, layouts[:_MOST_LAYOUTS], chain, population)
     if trial is None or (not recognised and _is_baseless(trial, study)):
-        return Advice(capture, study.plain_profile(told), remarks=(describe(capture, study.cycle),))
+        return Advice(capture, study.plain_profile(told), remarks=(describe(capture, study),))
     layout = trial.layout
     doubts = [*layout.doubts, *(() if recognised else layout.guesses)]
     if layout.is_gapless and layout.repeated < _expected_share(recognised) / 2:
@@ -92,7 +93,9 @@ def _advise(capture: Chunk, study: Study, chain: Chain, population: Population) 
         heard = trial.identify(chain.identify, _LISTED_FRAMES)
     elif chain.identify:
         remarks.append(f"--identify needs pilots of at least {MIN_PILOT_LENGTH} samples")
-    remarks += _doubts_about_users(heard)
+    # Unasked, a stranger is no news, but our own sequences with I and Q swapped are.
+    swapped = [each for each in trial.heard if each.detection.conjugated]
+    remarks += _doubts_about_users(heard or swapped)
     return Advice(capture, layout.profile, trial, recognised, (*doubts,), (*remarks,), heard)
 
 
@@ -124,7 +127,7 @@ def _is_baseless(trial: Trial, study: Study) -> bool:
     if layout.is_gapless:
         return not study.cycle
     # In a burst that never changes, some neighbouring samples are always alike.
-    trivial = bool(study.cycle) and layout.framing.spacing < MAIN_LOBE
+    trivial = bool(study.cycle or trial.failure()) and layout.framing.spacing < MAIN_LOBE
     return bool(layout.doubts) and (trivial or trial.lost == trial.frames)
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from rx_aue.arrays import Samples
 from rx_aue.frontend.blind_estimation.capture import loudest
-from rx_aue.frontend.blind_estimation.periodicity import correlation
+from rx_aue.frontend.blind_estimation.periodicity import MAIN_LOBE, correlation
 from rx_aue.frontend.chunks import Chunk
+from rx_aue.studies.inspection.study import Study
 
 _MOST_SAMPLES, _MOST_ANTENNAS, _MOST_TRIED = 2**20, 64, 3
 _NEIGHBOURS = 0.15  # our own samples are 0.47 like the next, and a third of that at −3 dB SNR
@@ -35,11 +36,11 @@ def regrouped(capture: Chunk, antennas: int) -> Chunk:
     return Chunk(-index, values[: len(values) // antennas * antennas].reshape(-1, antennas))
 
 
-def describe(capture: Chunk, cycle: int | None) -> str:
+def describe(capture: Chunk, study: Study) -> str:
     samples = _clean(capture)
     if not samples.any():
         return "the samples never change, or are not finite: is the radio running?"
-    if cycle:
+    if (cycle := study.cycle or 0) > 2 * MAIN_LOBE:
         return f"something comes again every {cycle} sample times, but not as two equal symbols"
     if len(samples) < _FEWEST_BLOCKS * _BLOCK:
         return "the capture is too short to tell what it holds"
@@ -51,6 +52,10 @@ def describe(capture: Chunk, cycle: int | None) -> str:
     spectrum = np.mean(np.abs(spectra) ** 2, axis=(0, 2))
     if spectrum.max() > _LINE * np.median(spectrum):
         return "a tone or a narrow signal is on, but nothing in it repeats as pilots do"
+    if lags := study.lags[1:]:
+        return (
+            f"a signal is a little like itself after {lags[0]} sample times, as data or echoes are"
+        )
     return "this looks like noise alone: its power is steady, and nothing in it repeats"
 
 

@@ -19,6 +19,7 @@ _MOST_PERIODS, _MOST_SAMPLES = 256, 2**20  # more cost time, and show nothing ne
 _MOST_SILENCE = 1024  # likewise
 _FEWEST_QUIET = 4  # sample times, to leave two for a `silence` within its margins
 _NOMINAL_PPM = 200  # a period this near a whole number is that number, on a drifting clock
+_LOUDEST = 2  # times nine periods in ten. The louder are turned down, as they may be intruders
 _GAP = 0.75  # of a burst's power: what a gap keeps at an SNR of −5 dB
 _DEEP_GAP = 0.25  # gapless users' carriers beat, which makes dips, but shallower ones
 _MOSTLY = 0.5  # of the pilots' power repeats, where the users' CFOs are within 0.3 cycles
@@ -38,6 +39,8 @@ class Overlay:
         starts = np.rint(np.arange(0, part.times - 2 * self._size, period)).astype(np.int64)
         # Each is two periods long, so that a burst is whole wherever it starts.
         self._index, self._periods = part.index, part.windows(starts, 2 * self._size)
+        energy = np.sum(np.abs(self._periods) ** 2, axis=(1, 2), keepdims=True) + 1e-30
+        self._periods *= np.sqrt(np.minimum(_LOUDEST * np.quantile(energy, 0.9) / energy, 1))
         once = self._periods[:, : self._size]
         self._power = np.mean(np.abs(once) ** 2, axis=(0, 2), dtype=float)
         self._pairs: dict[tuple[int, ...], burst.Pair | None] = {}
@@ -155,7 +158,7 @@ class Overlay:
             doubts.append("the two equal symbols do not open the burst, as pilots should")
         if signatures and not self.has_gap:
             doubts.append("no quiet part shows which of the repeated symbols come first")
-        if self._times < FEWEST_PERIODS * self._period:
+        if round(self._times / self._period) < FEWEST_PERIODS:
             doubts.append(TOO_FEW)
         return tuple(doubts)
 

@@ -16,6 +16,7 @@ from rx_aue.studies.inspection.overlay import FEWEST_PERIODS, TOO_FEW, Overlay, 
 _MOST_TIMES, _MOST_SAMPLES, _MOST_ANTENNAS = 2**21, 2**22, 8
 _LIKENESS_TIMES, _LIKENESS_ANTENNAS = 2**17, 3
 _MOSTLY = 0.4  # of the power. What repeats less may be one part of something else
+_NARROW = 0.7  # so alike across the main lobe, a signal fills under a twentieth of the band
 
 
 class Study:
@@ -32,8 +33,12 @@ class Study:
         """With whichever of P, S and the period was told."""
         if self._part.times < 2 * periodicity.MAIN_LOBE or not self._part.samples.any():
             return []
-        lags = [told.pilot_spacing] if told.pilot_spacing else self._lags
+        lags = [told.pilot_spacing] if told.pilot_spacing else self.lags
         overlay = self._overlay(told, lags)
+        if overlay and self.cycle and not told.pilot_spacing:
+            # Where signatures fill the period, their own length is the spacing.
+            is_filled = not overlay.has_gap and overlay.is_clear(told, [self.cycle])
+            lags = [self.cycle] if is_filled else lags
         bursts = overlay.layouts(told, lags) if overlay else []
         length = told.spacing if told.spacing > 1 else self.cycle
         if not (length and self.cycle) or told.period not in (None, 2 * length):
@@ -43,20 +48,23 @@ class Study:
         # On one antenna, two users can cancel at every other multiple of the true length.
         shorter = [length // k for k in (2, 3) if told.spacing == 1 and length % k == 0]
         gapless = [self.gapless(each) for each in (length, *shorter)]
-        clear = bool(bursts and overlay and overlay.is_clear(told, lags))
-        if clear and overlay and overlay.has_gap and gapless[0].guesses:
-            return bursts
-        # Bursts played in a loop also come again whole, and a gapless pilot here and there.
-        bursts = [each for each in bursts if each.framing.spacing % length]
-        clear &= bool(bursts) and bursts[0].framing.spacing >= periodicity.MAIN_LOBE
-        return bursts + gapless if clear or gapless[0].guesses else gapless + bursts
+        if gapless[0].guesses:
+            has_bursts = overlay and overlay.has_gap and overlay.is_clear(told, lags)
+            return bursts if has_bursts else bursts + gapless
+        # Bursts played in a loop also come again whole, but hold a shorter symbol twice.
+        inner = [each for each in bursts if periodicity.MAIN_LOBE <= each.framing.spacing < length]
+        return inner + gapless if overlay and overlay.is_clear(told, lags) else gapless + inner
 
     def gapless(self, length: int) -> Layout:
-        multiples = slice(length, periodicity.MULTIPLES * length + 1, length)
-        share = float(self._likeness[multiples].max(initial=0))
+        # Any pair of pilots comes again after one symbol, but only gapless ones after more.
+        multiples = slice(2 * length, periodicity.MULTIPLES * length + 1, length)
+        overlap = 1 - np.arange(len(self._likeness)) / min(self._part.times, _LIKENESS_TIMES)
+        share = float((self._likeness / np.maximum(overlap, 0.5))[multiples].max(initial=0))
         guesses = []
         if share < _MOSTLY:
-            guesses.append(f"only {share:.0%} of the power comes again {length} sample times later")
+            guesses.append(f"only {share:.0%} of the power keeps coming again, symbol after symbol")
+        elif self._likeness[periodicity.MAIN_LOBE - 1] > _NARROW * share:
+            guesses.append("the signal is narrow, and may be a carrier with a steady modulation")
         if self._part.times < FEWEST_PERIODS * length:
             guesses.append(TOO_FEW)
         power = float(np.mean(np.abs(self._part.samples) ** 2)) * self._unit
@@ -83,7 +91,8 @@ class Study:
         return periodicity.likeness(samples[:, strongest])
 
     @cached_property
-    def _lags(self) -> list[int]:
+    def lags(self) -> list[int]:
+        """1, for the shortest pilots; then those after which the signal is most like itself."""
         return [1, *periodicity.peak_lags(self._likeness)]
 
     @cached_property

@@ -31,6 +31,7 @@ class Heard(NamedTuple):
 class Trial:
     """Attributes:
     frames, lost: How many were counted, and how many of those missed the pilots.
+    heard: What `identify` last gave.
     findings: The first of each health code.
     """
 
@@ -48,6 +49,7 @@ class Trial:
         batches += receiver.release(ended=True)
         self._batches = [each for each in batches if SEARCHING not in codes_of(each.findings)]
 
+        self.heard: list[Heard] = []
         self.frames = self.lost = 0
         findings: dict[str, Finding] = {}
         for batch in (part for each in batches for part in each.split(_MOST_COUNTED)):
@@ -88,10 +90,11 @@ class Trial:
         singles = [batch.part(at, at + 1) for batch, at in (places[int(i)] for i in chosen)]
         singles = [each for each in singles if np.isfinite(each.frames).all()]
         singles = sorted(singles, key=lambda each: -float(np.abs(each.frames).mean()))[:frames]
-        return [
+        self.heard = [
             Heard(single.frames[0], detection)
             for single in sorted(singles, key=lambda each: each.seq)
             for estimates in receiver.count(single)
             for detection in estimates.detections or ()
             if detection
         ]
+        return self.heard
