@@ -20,6 +20,7 @@ from rx_aue.studies.inspection.users import User, explains, users_in
 # Each frame is searched afresh, which takes up to a second.
 _LISTED_FRAMES, _RECOGNISED_FRAMES, _MOST_LAYOUTS = 12, 3, 4
 _BENCH = Population(16)  # most benches number their radios from 0, and this is quick to search
+_USUAL_SPACING = 1280  # longer symbols are slow to search, and come of guessing too few antennas
 _QUICK_SPACING = 320  # up to here, the whole default population is quick to search too
 
 
@@ -56,6 +57,7 @@ def advise(capture: Chunk, chain: Chain) -> Advice:
     for antennas in likely_antennas(capture):
         other = regrouped(capture, antennas)
         likeliest = (other_study := Study(other)).layouts(Framing())[:1]
+        likeliest = [each for each in likeliest if each.framing.spacing <= _USUAL_SPACING]
         if _best(other, likeliest, chain, population)[1]:
             return _advise(other, other_study, chain, population)
     trial = None if chain.identify else advice.trial
@@ -70,6 +72,8 @@ def _advise(capture: Chunk, study: Study, chain: Chain, population: Population) 
     unaided = layouts if told == Framing() else study.layouts(Framing())
     if chain.identify and told.pilot_length == told.spacing > 1 and not told.period:
         layouts = layouts or [study.gapless(told.pilot_length)]  # they may be under the noise
+    if _rival(unaided, told) and layouts and layouts[0].doubts:
+        layouts = []
     distinct = {each.framing: each for each in reversed(layouts + unaided)}
     layouts = [distinct[key] for key in dict.fromkeys(each.framing for each in layouts + unaided)]
 
@@ -111,14 +115,14 @@ def _told(chain: Chain) -> Framing:
 def _best(
     capture: Chunk, layouts: list[Layout], chain: Chain, population: Population
 ) -> tuple[Trial | None, list[User]]:
-    """The first layout in which known sequences are found; failing that, the likeliest."""
-    first = None
+    """The first layout with known sequences and a lock; or with sequences; or just the first."""
+    tried = []
     for layout in layouts:
         trial = Trial(capture, layout, chain)
-        if users := _recognise(trial, population):
+        tried.append((trial, users := _recognise(trial, population)))
+        if users and (layout.is_gapless or not trial.failure()):
             return trial, users
-        first = first or trial
-    return first, []
+    return next((each for each in tried if each[1]), tried[0] if tried else (None, []))
 
 
 def _is_baseless(trial: Trial, study: Study) -> bool:
@@ -133,7 +137,9 @@ def _is_baseless(trial: Trial, study: Study) -> bool:
 
 def _recognise(trial: Trial, population: Population) -> list[User]:
     try:
-        heard = trial.identify(population, _RECOGNISED_FRAMES, among=_LISTED_FRAMES)
+        heard = trial.identify(population, 1, among=_LISTED_FRAMES)
+        if any(each.detection.active for each in heard):  # a search that fails is the slowest
+            heard = trial.identify(population, _RECOGNISED_FRAMES, among=_LISTED_FRAMES)
     except RxAueError:  # no such sequences exist at this length, or the search is too large
         return []
     return users_in(heard) if explains(heard, trial.layout) else []
