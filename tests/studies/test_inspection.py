@@ -153,12 +153,10 @@ def test_miscounted_antennas_are_put_right(true, told):
 
 def test_wrong_flags_are_not_echoed_as_advice():
     samples = own_bursts(64, 80, 700, 0, {0: 0, 1: 0}, 2, periods=60)
-    for told in ({"pilot_length": 32}, {"pilot_spacing": 100}, {"period": 710}):
+    for told in ({"pilot_length": 32}, {"pilot_spacing": 100}, {"period": 710}, {"period": 1400}):
         advice = advice_on(samples, **told)
         assert shape_of(advice) == (64, 80, 700)
         assert "do not fit the flags" in advice.remarks[0]
-    doubled = advice_on(samples, period=1400)  # which does count, but only every other burst
-    assert shape_of(doubled) == (64, 80, 700) or "every 700" in doubled.doubts[-1]
 
 
 def test_given_sequences_find_users_under_the_noise():

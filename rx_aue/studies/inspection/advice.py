@@ -68,15 +68,7 @@ def advise(capture: Chunk, chain: Chain) -> Advice:
 
 def _advise(capture: Chunk, study: Study, chain: Chain, population: Population) -> Advice:
     told = _told(chain)
-    layouts = study.layouts(told)
-    unaided = layouts if told == Framing() else study.layouts(Framing())
-    if chain.identify and told.pilot_length == told.spacing > 1 and not told.period:
-        layouts = layouts or [study.gapless(told.pilot_length)]  # they may be under the noise
-    if _rival(unaided, told) and layouts and layouts[0].doubts:
-        layouts = []
-    distinct = {each.framing: each for each in reversed(layouts + unaided)}
-    layouts = [distinct[key] for key in dict.fromkeys(each.framing for each in layouts + unaided)]
-
+    layouts, rival = _candidates(study, told, identifying=bool(chain.identify))
     trial, recognised = _best(capture, layouts[:_MOST_LAYOUTS], chain, population)
     if trial is None or (not recognised and _is_baseless(trial, study)):
         return Advice(capture, study.plain_profile(told), remarks=(describe(capture, study),))
@@ -89,7 +81,7 @@ def _advise(capture: Chunk, study: Study, chain: Chain, population: Population) 
         doubts.append(f"with these flags, {failure}")
     if not _agree(layout.framing, told):
         remarks.insert(0, "the pilots do not fit the flags that you gave")
-    elif rival := _rival(unaided, told):
+    elif rival:
         doubts.append(f"told nothing, it finds {_in_words(rival.framing)}")
 
     heard = []
@@ -110,6 +102,22 @@ def _told(chain: Chain) -> Framing:
     if length == 1 and sequences is not None:
         length = min(len(sequences), framing.pilot_spacing or len(sequences))
     return Framing(pilot_length=length, pilot_spacing=framing.pilot_spacing, period=framing.period)
+
+
+def _candidates(
+    study: Study, told: Framing, *, identifying: bool
+) -> tuple[list[Layout], Layout | None]:
+    """Those that fit what was told come first. Also a sure one that contradicts it, if any."""
+    layouts = study.layouts(told)
+    unaided = layouts if told == Framing() else study.layouts(Framing())
+    if identifying and told.pilot_length == told.spacing > 1 and not told.period:
+        layouts = layouts or [study.gapless(told.pilot_length)]  # they may be under the noise
+    rival = _rival(unaided, told)
+    # The receiver follows a period that is a little wrong, so counting would not show that up.
+    if rival and told.period and not is_near(rival.framing.pace, told.period):
+        layouts = []
+    known = {each.framing for each in layouts}
+    return layouts + [each for each in unaided if each.framing not in known], rival
 
 
 def _best(
