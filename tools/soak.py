@@ -100,6 +100,7 @@ class Bench(contextlib.ExitStack):
         self.detections.bind(FREE_PORT)
         output = f"--output={self.detections.getsockopt_string(zmq.LAST_ENDPOINT)}"
         self.receiver = self.connect("--identify", *self.PILOTS, output, "--output-connect")
+        self.cycle(restart=False)  # a bound socket subscribes only once it is polled
 
     def connect(self, *flags: str) -> subprocess.Popen[bytes]:
         self.transmitter = self.start_transmitter(FREE_PORT)
