@@ -182,11 +182,10 @@ def _answer(stream: dict[str, Any], best_scheme: str | None, *, clipped: bool) -
     """The one number to go by, what counted it, and every reason to doubt it."""
     stale = (stream["silent_s"] or 0) > STALE_S
     doubts = {*stream["health"], *(["clipped"] if clipped else [])}
+    users, counted_by = stream["k"].get(best_scheme), best_scheme
     if stream["identified"] is not None:
         users, counted_by = stream["identified"], "identified"
         doubts = doubts.union(stream["detection_health"]).difference(POWER_CODES)
-    else:
-        users, counted_by = stream["k"].get(best_scheme), best_scheme
     return {
         "users": None if stale else users,
         "counted_by": counted_by,
