@@ -14,7 +14,20 @@ from rx_aue.errors import RxAueError, SettingsError
 from rx_aue.formats.recordings.sigmf_files import ARCHIVES, COLLECTION, DATA, META
 from rx_aue.formats.text import decode_text, replace_file
 
-_OTHER_FORMATS = (*ARCHIVES, COLLECTION, ".npz", ".mat", ".wav", ".csv", ".txt", ".toml", ".h5")
+_PIECE_TIMES = 2**20
+_OTHER_FORMATS = (
+    *ARCHIVES,
+    COLLECTION,
+    ".npz",
+    ".mat",
+    ".wav",
+    ".sdriq",
+    ".iqf",
+    ".csv",
+    ".txt",
+    ".toml",
+    ".h5",
+)
 
 
 def check_waveform_name(path: Path, datatype: Datatype) -> None:
@@ -39,9 +52,9 @@ def save_waveform(
     """Raw, unless the name says SigMF or .npy."""
     if path.suffix.lower() == ".npy":
         with path.open("wb") as file:
-            np.save(file, samples.astype(datatype.sample))
+            np.save(file, samples.astype(datatype.sample, copy=False))
     elif path.suffix in (META, DATA):
-        path.with_suffix(DATA).write_bytes(datatype.encode(samples))
+        _write_raw(path.with_suffix(DATA), samples, datatype)
         about = {
             "core:version": "1.2.0",
             "core:datatype": datatype.name,
@@ -53,7 +66,13 @@ def save_waveform(
         metadata = {"global": about, "captures": [{"core:sample_start": 0}], "annotations": []}
         replace_file(path.with_suffix(META), json.dumps(metadata, indent=2) + "\n")
     else:
-        path.write_bytes(datatype.encode(samples))
+        _write_raw(path, samples, datatype)
+
+
+def _write_raw(path: Path, samples: Samples, datatype: Datatype) -> None:
+    with path.open("wb") as file:
+        for at in range(0, len(samples), _PIECE_TIMES):
+            file.write(datatype.encode(samples[at : at + _PIECE_TIMES]))
 
 
 def save_settings(path: Path, settings: Mapping[str, Any], *, overwrite: bool) -> None:

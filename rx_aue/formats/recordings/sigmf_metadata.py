@@ -1,6 +1,8 @@
 """A SigMF recording's metadata. Only the keys that decide how samples are read must be valid."""
 
 import contextlib
+import functools
+import json
 import logging
 import re
 import unicodedata
@@ -44,7 +46,8 @@ class Capture(NamedTuple):
 class Metadata:
     """Attributes:
     data: The name of the file of samples.
-    labels: Each annotation's core:sample_start and core:label, in order.
+    labels: Each annotation's core:sample_start and core:label, in order. Only a
+        `pilot_tag` needs them, so without one there are none.
     trust: What the user says of the times, unless one cannot be read.
     """
 
@@ -87,9 +90,10 @@ class Metadata:
         self.captures = [self._parse_capture(capture) for capture in captures]
         if (starts := [capture.start for capture in self.captures]) != sorted(starts):
             raise InputError("the captures are not in the order of their core:sample_start")
+        notes = document.get("annotations") if self._layout.framing.pilot_tag else None
         self.labels = sorted(
             (_start_of(note), str(note["core:label"]))
-            for note in document.get("annotations") or ()
+            for note in notes or ()
             if note.get("core:label") is not None
         )
         self._check_spelling()
@@ -151,10 +155,17 @@ class Metadata:
 
 
 def _validate(info: dict[str, Any]) -> None:
-    sigmf = import_extra("sigmf", "sigmf", "Reading SigMF")
-    invalid = import_extra("jsonschema", "sigmf", "Reading SigMF").ValidationError
     used = {"core:datatype": "cf32_le", "core:version": "1.2.0"}
     used |= {f"core:{key}": info[f"core:{key}"] for key in _GLOBAL_KEYS if f"core:{key}" in info}
+    _check_schema(json.dumps(used))
+    headers.optional_number(info, "core:sample_rate")  # the schema lets NaN through
+
+
+@functools.lru_cache(maxsize=1)  # it is slow, and as a rule an array's files all say the same
+def _check_schema(keys: str) -> None:
+    sigmf = import_extra("sigmf", "sigmf", "Reading SigMF")
+    invalid = import_extra("jsonschema", "sigmf", "Reading SigMF").ValidationError
+    used = json.loads(keys)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -163,7 +174,6 @@ def _validate(info: dict[str, Any]) -> None:
         cause = error.message if len(error.message) < 120 else brief(error.instance)
         where = "/".join(map(str, error.absolute_path))
         raise InputError(f"not valid SigMF at {where}: {cause}") from None
-    headers.optional_number(info, "core:sample_rate")  # the schema lets NaN through
 
 
 def _start_of(section: dict[str, Any]) -> int:
