@@ -74,9 +74,10 @@ def _common_times(sources: Sequence[Source], delays: list[int]) -> int | None:
 
 
 def shifted(chunk: Chunk, later: int) -> Chunk:
-    chunk.index += later
-    chunk.tags = [tag._replace(at=tag.at + later) for tag in chunk.tags]
-    return chunk
+    if not later:
+        return chunk
+    tags = [tag._replace(at=tag.at + later) for tag in chunk.tags]
+    return Chunk(chunk.index + later, chunk.samples, tags, chunk.noise_var)
 
 
 def _delayed(chunks: Iterator[Chunk], later: int) -> Iterator[Chunk]:

@@ -46,8 +46,7 @@ class Capture(NamedTuple):
 class Metadata:
     """Attributes:
     data: The name of the file of samples.
-    labels: Each annotation's core:sample_start and core:label, in order. Only a
-        `pilot_tag` needs them, so without one there are none.
+    labels: Each annotation's core:sample_start and core:label, in order.
     trust: What the user says of the times, unless one cannot be read.
     """
 
@@ -90,10 +89,9 @@ class Metadata:
         self.captures = [self._parse_capture(capture) for capture in captures]
         if (starts := [capture.start for capture in self.captures]) != sorted(starts):
             raise InputError("the captures are not in the order of their core:sample_start")
-        notes = document.get("annotations") if self._layout.framing.pilot_tag else None
         self.labels = sorted(
             (_start_of(note), str(note["core:label"]))
-            for note in notes or ()
+            for note in document.get("annotations") or ()
             if note.get("core:label") is not None
         )
         self._check_spelling()
