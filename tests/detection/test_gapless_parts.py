@@ -58,6 +58,11 @@ def test_sequences_that_are_shifts_of_each_other(delay, cfo):
         GaplessSearch(sequences, 64, 3)
 
 
+def test_short_sequences_that_nearly_match_by_chance():
+    with pytest.raises(InputError, match="users 0 and 5"):
+        GaplessSearch(own_sequences(8, 16, 16), 16)
+
+
 def test_a_shift_in_cfo_beyond_the_search_tells_users_apart():
     symbol = own_sequences(1, 64, 64)[:, 0]
     moved = symbol * np.exp(2j * np.pi * 9 * np.arange(64) / 64)

@@ -252,6 +252,15 @@ def test_very_short_sequences_name_the_user_or_say_that_they_cannot(rng):
         assert len(heard.who) or heard.unexplained or heard.overloaded
 
 
+def test_users_of_one_cfo_keep_their_room_in_a_short_frame(rng):
+    """Doubtful users and echoes, fitted beside them, must not use up the few bins."""
+    sequences, powers_db = own_sequences(16, 64, 64), {0: 4, 1: 0, 2: -6}
+    search = GaplessSearch(sequences, 64)
+    for _ in range(20):
+        frame = stream(rng, powers_db, 4, 1, sequences, radio={"cfo_share": 0, "paths": 1})[0]
+        assert_names([search.search(0, frame)], powers_db)
+
+
 def test_no_search_in_cfo(rng):
     frames = stream(rng, {0: 0, 1: -5, 2: -10}, 1, radio={"cfo_share": 0})
     assert_names(hear(frames, cfo_max=0), {0: 0, 1: -5, 2: -10})

@@ -20,8 +20,9 @@ of ten. It is named only if it then passes the full test."""
 _DYNAMIC_RANGE = 1e-5  # of all the power: further down, the fit's own errors could pass for users
 _FEW_BINS, _ON_TRUST = 64, 3
 """In so few bins, even a few users bury each other's peaks. So many are then tried, however low."""
-_CROWD = 8  # so many peaks worth fitting that name nobody are a crowd, and not chance
-_UNNAMED = 4.0  # nor were they chance, if the noise is so many times as strong without them
+_MOST_DOUBTFUL = 8
+_NO_CHANCE = -math.log(1e-3)  # a peak this high, left out for want of room, was a user
+_UNNAMED = 4.0  # so were the tracks dropped, if the noise is so many times as strong without them
 _IMAGE, _IMAGE_CFO = 10 ** (-22 / 10), 0.08  # the strongest IQ image, and how near in CFO it lies
 _MOST_TONES, _MOST_ECHO_ROUNDS = 4, 4
 
@@ -49,7 +50,7 @@ class Census:
 
     def complete(self, lock: Lock) -> Count:
         """Add whoever else is in the frame, then keep only those who pass the test."""
-        crowded = False
+        tried: dict[int, float] = {}
         ambiguous: list[int] = []
         lock = self._with_tones_and_echoes(lock)
         while (peak := self._next_peak(lock)) is not None:
@@ -57,19 +58,19 @@ class Census:
                 # What a chirp leaves at the wrong alias looks like its mirror image.
                 lock, ambiguous = self._at_best_aliases(lock, ambiguous), []
                 continue
-            summits = peak.surface.summits()
-            track = Track(peak.user, *summits[0], self._codebook.core_taps)
-            doubtful = self._count_doubtful(lock)
-            if doubtful >= _CROWD or self._spare_taps(lock) < len(track.taps):
-                crowded = peak.surprise > _WORTH_FITTING and not 0 < doubtful < _CROWD
+            tried[peak.user], summits = peak.surprise, peak.surface.summits()
+            trial = self._with_user(lock, Track(peak.user, *summits[0], self._codebook.core_taps))
+            if trial is None:
                 break
-            lock = self._with_tones_and_echoes(self._refit(lock, [*lock.tracks, track]))
+            lock = self._with_tones_and_echoes(trial)
             if len(summits) > 1:
                 ambiguous.append(peak.user)
+        out_of_room = peak is not None
         lock = self._at_best_aliases(lock, ambiguous)
-        named = self._pruned(lock)
-        unnamed = named.fit.noise_var.mean() / max(lock.fit.noise_var.mean(), _DYNAMIC_RANGE)
-        return Count(named, bool(crowded or unnamed > _UNNAMED))
+        kept = self._pruned(lock)
+        left_out = any(tried[user] > _NO_CHANCE for user in tried.keys() - set(kept.fit.users))
+        rise = kept.fit.noise_var.mean() / max(lock.fit.noise_var.mean(), _DYNAMIC_RANGE)
+        return Count(kept, bool((out_of_room and left_out) or rise > _UNNAMED))
 
     def confirmed(self, lock: Lock) -> Flags:
         """Which tracks this frame bears out."""
@@ -101,6 +102,15 @@ class Census:
         peak = self._acquisition.highest_peak(lock.fit.residual, others)
         on_trust = self._count_doubtful(lock) < self._on_trust
         return peak if on_trust or peak.surprise > _WORTH_FITTING else None
+
+    def _with_user(self, lock: Lock, track: Track) -> Lock | None:
+        """None if there is no room: in the fit, or in the bins that the others' evidence needs."""
+        if self._count_doubtful(lock) >= _MOST_DOUBTFUL or self._spare_taps(lock) < len(track.taps):
+            return None
+        trial = self._refit(lock, [*lock.tracks, track])
+        confirmed = self.confirmed(trial)
+        displaces = np.any(self.confirmed(lock) & ~confirmed[:-1])
+        return None if displaces and not confirmed[-1] else trial
 
     def _count_doubtful(self, lock: Lock) -> int:
         return int(np.count_nonzero(~self.confirmed(lock) & (lock.fit.users != TONE)))

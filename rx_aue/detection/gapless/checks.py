@@ -1,5 +1,8 @@
 """Refuse a search that is too large, or sequences that could never name a user."""
 
+import itertools
+from collections.abc import Iterable
+
 import numpy as np
 
 from rx_aue.detection.gapless import evidence
@@ -14,6 +17,8 @@ MAX_POPULATION = 4096
 MAX_SEQUENCE_SAMPLES = 2**21  # of all users together
 MAX_USER_CELLS = 2**24  # CFOs × delays, which are held at once
 MAX_CELLS = 2**28  # users × CFOs × delays: some seconds for each user found
+
+_FEW_BINS = 12  # so few can nearly match by chance, which fingerprints would miss
 
 
 def check_size(length: int, population: int, cfo_max: float) -> None:
@@ -51,13 +56,16 @@ def check_distinct(codebook: Codebook, cfo_max: float) -> None:
     """No sequence may be another one, delayed, and moved by a CFO that the search allows."""
     reach = min(int(2 * cfo_max + 0.5), codebook.length // 2)
     cycles = sorted(range(-reach, reach + 1), key=abs)
-    for first, second in alike_pairs(codebook.spectra[:-1]):
+    pairs: Iterable[tuple[int, int]] = itertools.combinations(range(codebook.population), 2)
+    if codebook.bins > _FEW_BINS:
+        pairs = alike_pairs(codebook.spectra[:-1])
+    for first, second in pairs:
         for cfo in cycles:
             shift = codebook.shift_between(np.roll(codebook.spectra[first], cfo), second)
             if shift is not None:
                 moved = f" and moved by {cfo} cycles per spacing" if cfo else ""
                 raise InputError(
                     f"users {first} and {second} cannot be told apart in a gapless stream: one's "
-                    f"sequence is the other's, shifted by {shift:g} "
-                    f"samples{moved}. Give each user a sequence of its own"
+                    f"sequence is the other's, or nearly, shifted by {shift:g} "
+                    f"samples{moved}. Give each user a sequence of its own, long enough to differ"
                 )

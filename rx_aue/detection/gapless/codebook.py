@@ -9,7 +9,8 @@ TONE = -1
 
 _TAPS_PER_RESOLUTION = 1.6  # with taps this close, a path between two is fitted to about −40 dB
 _MOST_TAPS = 256  # bounds the fit's memory and time
-_SAME, _OVERSAMPLING = 0.9, 4  # the share of a sequence's power that a copy of it explains
+_SAME = 0.7  # if one sequence explains this share of another, a channel can make up the rest
+_OVERSAMPLING = 4
 _EMPTY_BIN = 1e-3  # of the mean bin's power
 
 

@@ -9,7 +9,7 @@ from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.detection.gapless import evidence
 from rx_aue.detection.gapless.codebook import TONE, Codebook
 from rx_aue.detection.gapless.fit import Fit, Track
-from rx_aue.detection.statistics import TINY, gamma_surprise, squared
+from rx_aue.detection.statistics import TINY, gamma_surprise, principal_beams, squared
 
 _MOST_ROUNDS = 6
 _CFO_SETTLED, _CFO_SPREADS = 0.02, 4.0  # the fit's own flaw terms take up a smaller error
@@ -18,6 +18,7 @@ _DELAY_SETTLED = 0.75  # pitches
 _RIVAL = 2.0  # another path takes a track over once it has so many times the power
 _OVERSAMPLING = 2
 _ECHO_SURPRISE = 7.0  # noise adds taps to one track in 1,000, which does no harm
+_MOST_ECHO_BEAMS = 4
 _ECHO_SHARE = 0.8  # of all the taps; the rest are kept for users yet to be found
 _FAINTEST_ECHO = 1e-4  # of its user's power
 
@@ -68,16 +69,18 @@ def follow(codebook: Codebook, frame: Samples, tracks: Sequence[Track]) -> Lock:
 def with_echoes(lock: Lock) -> list[Track]:
     """The tracks, with more taps wherever the residual holds a path that they do not reach."""
     fit, tracks = lock.fit, list(lock.tracks)
-    codebook, antennas = fit.codebook, len(fit.frame)
+    codebook = fit.codebook
     spare = _ECHO_SHARE * codebook.most_taps - sum(len(track.taps) for track in tracks)
     around = codebook.core_taps[1:-1]
-    profiles = _profiles(fit.matched_residual)
+    # Whitened in full: a user not yet fitted fills one direction, and would pass for echoes.
+    beams = principal_beams(fit.matched_residual, _MOST_ECHO_BEAMS)
+    profiles = _profiles(beams)
     delays = _signed(profiles.argmax(axis=1), profiles.shape[1]) / _OVERSAMPLING
-    faintest = _FAINTEST_ECHO * _profiles(fit.matched).max(axis=1)
-    for index, (track, profile) in enumerate(zip(tracks, profiles, strict=True)):
-        height = antennas * profile.max() / (profile.mean() + TINY)
-        surprise = gamma_surprise(float(height), antennas) - np.log(codebook.length)
-        if track.user == TONE or surprise < _ECHO_SURPRISE or profile.max() < faintest[index]:
+    left, own = (_profiles(each).max(axis=1) for each in (fit.matched_residual, fit.matched))
+    for index in np.flatnonzero((fit.users != TONE) & (left > _FAINTEST_ECHO * own)):
+        track, profile, terms = tracks[index], profiles[index], beams.shape[1]
+        height = terms * profile.max() / (profile.mean() + TINY)
+        if gamma_surprise(float(height), terms) - np.log(codebook.length) < _ECHO_SURPRISE:
             continue
         nearest = round(float(delays[index]) / codebook.pitch)
         taps = {*track.taps, *(nearest + tap for tap in around)}
