@@ -1,4 +1,5 @@
-/* The hot path, compiled: sums.frame_sums, sums.frame_peaks, schemes.evaluate and health.glance.
+/* The hot path, compiled: sums.frame_sums, sums.frame_peaks, schemes.evaluate, and health's
+ * change_detector.detect_change and screen.screen.
  *
  * Those numpy functions are the definition, and explain the maths. This file repeats them step
  * by step, and tests/estimation/test_kernel.py holds the two equal. Loops are written without
@@ -126,8 +127,8 @@ INLINE int is_valid(const double *sums)
     return sums[0] + sums[1] > 0 && sums[0] + sums[1] < MAX_FRAME_POWER;
 }
 
-enum { WHOLE_FEATURES = 5, MAX_GLANCE_FRAMES = 64 };
-static const double MEMORY_GLANCES = 32, DRIFT_KEPT = 0.8, STEP_SIGMAS = 4.8, DRIFT_SIGMAS = 8,
+enum { WHOLE_FEATURES = 5, MAX_LOOK_FRAMES = 64 };
+static const double MEMORY_LOOKS = 32, DRIFT_KEPT = 0.8, STEP_SIGMAS = 4.8, DRIFT_SIGMAS = 8,
                     MIN_VARIANCE = 1e-3, STEADIED = 0.02;
 
 /* Adds each column's power and repeated power, in frames scaled by `weights`, to its antenna's. */
@@ -160,15 +161,15 @@ INLINE void tally_antennas(const char *y1, int frames, size_t columns, size_t an
     }
 }
 
-/* glance._compare. `size` is the length of a row of `memory`. */
+/* change_detector._compare. `size` is the length of a row of `memory`. */
 INLINE int compare(const double *features, const double *variance, int frames, double *memory,
                    size_t size)
 {
     double *usual = memory, *drift = memory + size, *spread = memory + 2 * size;
-    double glances = usual[size - 1], scales[WHOLE_FEATURES];
-    const double gain = sqrt(frames * glances / (glances + 1));
+    double looks = usual[size - 1], scales[WHOLE_FEATURES];
+    const double gain = sqrt(frames * looks / (looks + 1));
     int surprised =
-        !glances || variance[0] < STEADIED * spread[0] || spread[0] < STEADIED * variance[0];
+        !looks || variance[0] < STEADIED * spread[0] || spread[0] < STEADIED * variance[0];
     for (int f = 0; f < WHOLE_FEATURES; f++)
         scales[f] = sqrt(larger(variance[f], spread[f]) + MIN_VARIANCE);
     for (size_t f = 0; f < size - 1; f++) {
@@ -179,21 +180,21 @@ INLINE int compare(const double *features, const double *variance, int frames, d
     }
     if (surprised)
         memset(memory, 0, 3 * size * sizeof(double));
-    usual[size - 1] = glances = smaller(usual[size - 1] + 1, MEMORY_GLANCES);
+    usual[size - 1] = looks = smaller(usual[size - 1] + 1, MEMORY_LOOKS);
     for (size_t f = 0; f < size - 1; f++)
-        usual[f] += (features[f] - usual[f]) * (1 / glances);
+        usual[f] += (features[f] - usual[f]) * (1 / looks);
     for (int f = 0; f < WHOLE_FEATURES; f++)
-        spread[f] += (variance[f] - spread[f]) / glances;
+        spread[f] += (variance[f] - spread[f]) / looks;
     return surprised;
 }
 
-/* glance.glance. `features` is zeroed room for a row of `memory`. */
-VECTORISED static int glance_at(const char *samples, int frames, size_t columns, size_t antennas,
+/* change_detector.detect_change. `features` is zeroed room for a row of `memory`. */
+VECTORISED static int look_at(const char *samples, int frames, size_t columns, size_t antennas,
                                 size_t part_bytes, Correction c, double *memory, double *features)
 {
     const size_t size = WHOLE_FEATURES + 2 * antennas + 1;
-    double sums[MAX_GLANCE_FRAMES][4], across[MAX_GLANCE_FRAMES][4], weights[MAX_GLANCE_FRAMES];
-    double whole[MAX_GLANCE_FRAMES][WHOLE_FEATURES], variance[WHOLE_FEATURES] = {0};
+    double sums[MAX_LOOK_FRAMES][4], across[MAX_LOOK_FRAMES][4], weights[MAX_LOOK_FRAMES];
+    double whole[MAX_LOOK_FRAMES][WHOLE_FEATURES], variance[WHOLE_FEATURES] = {0};
     double *share = features + WHOLE_FEATURES, *unrepeated = share + antennas;
     int count = 0;
     sum_any(samples, frames, columns, part_bytes, c, sums[0]);
@@ -234,6 +235,91 @@ VECTORISED static int glance_at(const char *samples, int frames, size_t columns,
         unrepeated[m] = larger(share[m] - unrepeated[m] * each, 0) + 1e-6;
     }
     return compare(features, variance, count, memory, size);
+}
+
+typedef struct { double noise_var, least, edge; } Levels;
+typedef struct { double users, real, imag, users_variance, cross_variance, fill, frames; } Usual;
+typedef struct { const double *values; size_t times, parts; } Taps; /* parts: two an antenna */
+typedef struct { double power, unrepeated; } Edge;
+static const double RISE_SIGMAS = 3, USUAL_GAIN = 1.0 / 16, EDGE_LEAK = 0.02, FILL_MARGIN = 16,
+                    FILL_FALL = 1.0 / 4, FILL_RISE = 1.0 / 32;
+enum { FILL_PERIOD = 8 };
+
+INLINE double part_at(const char *from, size_t at, size_t part_bytes)
+{
+    float narrow;
+    double wide;
+    memcpy(part_bytes == sizeof(float) ? (void *)&narrow : &wide, from + at * part_bytes, part_bytes);
+    return part_bytes == sizeof(float) ? narrow : wide;
+}
+
+/* Leaves one output for each antenna at the start of `room`. Folding in halves vectorises for any
+ * number of antennas, since the number of taps is a power of two. */
+INLINE void filter(const char *from, size_t part_bytes, Taps taps, double *restrict room)
+{
+    size_t size = taps.times * taps.parts / 4;
+    for (size_t at = 0; at < size; at++) {
+        double total = 0;
+        for (size_t quarter = 0; quarter < 4; quarter++)
+            total += part_at(from, at + quarter * size, part_bytes) * taps.values[at + quarter * size];
+        room[at] = total;
+    }
+    for (size /= 2; size >= taps.parts; size /= 2)
+        for (size_t at = 0; at < size; at++)
+            room[at] += room[at + size];
+}
+
+/* screen.edge_powers, for one frame. `room` is as large as the taps. */
+INLINE Edge edge_powers(const char *y1, size_t length, size_t part_bytes, Taps taps, double *room)
+{
+    const size_t time_bytes = taps.parts * part_bytes;
+    double *a = room, *b = room + taps.times * taps.parts / 2;
+    double power = 0, real = 0, imag = 0, count = 0;
+    for (size_t time = 0; time + taps.times <= length; time += taps.times / 2) {
+        filter(y1 + time * time_bytes, part_bytes, taps, a);
+        filter(y1 + (length + time) * time_bytes, part_bytes, taps, b);
+        for (size_t i = 0, q = 1; i < taps.parts; i += 2, q += 2, count++) {
+            power += a[i] * a[i] + a[q] * a[q] + b[i] * b[i] + b[q] * b[q];
+            real += a[i] * b[i] + a[q] * b[q];
+            imag += a[q] * b[i] - a[i] * b[q];
+        }
+    }
+    return (Edge){power / 2 / count, (power / 2 - sqrt(real * real + imag * imag)) / count};
+}
+
+/* screen.screen */
+VECTORISED static Py_ssize_t screen_from(const char *samples, size_t length, size_t part_bytes,
+                                         const double *sums, Taps taps, Levels levels, Usual *u,
+                                         double *room, Py_ssize_t at, Py_ssize_t stop)
+{
+    for (; at < stop; at++) {
+        const double *own = sums + 4 * at, power = (own[0] + own[1]) / 2;
+        if (!is_valid(own))
+            continue;
+        const double rise = power - levels.noise_var - u->users;
+        const double real = own[2] - u->real, imag = own[3] - u->imag;
+        if (rise * rise > larger(levels.least * levels.least,
+                                 RISE_SIGMAS * RISE_SIGMAS * u->users_variance))
+            break;
+        if (fabs(rise) > levels.least || (int64_t)u->frames % FILL_PERIOD == 0) {
+            const char *frame = samples + at * 2 * length * taps.parts * part_bytes;
+            const Edge edge = part_bytes == sizeof(float)
+                                  ? edge_powers(frame, length, sizeof(float), taps, room)
+                                  : edge_powers(frame, length, sizeof(double), taps, room);
+            if (edge.unrepeated > levels.edge + (EDGE_LEAK + FILL_MARGIN * fabs(u->fill)) * power)
+                break;
+            const double fill = larger(edge.power - levels.noise_var, 0) / power;
+            if (power > 2 * levels.noise_var)
+                u->fill += (u->fill < 0 ? 1 : fill < u->fill ? FILL_FALL : FILL_RISE) * (fill - u->fill);
+        }
+        u->users += USUAL_GAIN * rise;
+        u->real += USUAL_GAIN * real;
+        u->imag += USUAL_GAIN * imag;
+        u->users_variance += USUAL_GAIN * (rise * rise - u->users_variance);
+        u->cross_variance += USUAL_GAIN * (real * real + imag * imag - u->cross_variance);
+        u->frames++;
+    }
+    return at;
 }
 
 /* A tile's sums as four rows, in units of one user's power. Dividing is slow, and by 1 needless. */
@@ -414,7 +500,7 @@ static PyObject *frame_peaks(PyObject *module, PyObject *args)
     return release((Py_buffer *[]){&samples, &peaks, NULL}, each || !frames);
 }
 
-static PyObject *glance(PyObject *module, PyObject *args)
+static PyObject *detect_change(PyObject *module, PyObject *args)
 {
     Py_buffer samples, memory, offset = {0}, scale = {0};
     int frames, surprised = 0;
@@ -422,18 +508,46 @@ static PyObject *glance(PyObject *module, PyObject *args)
         return NULL;
     const Py_ssize_t size = memory.len / (Py_ssize_t)(3 * sizeof(double));
     const Py_ssize_t antennas = (size - WHOLE_FEATURES - 1) / 2;
-    const size_t each = 0 < frames && frames <= MAX_GLANCE_FRAMES ? samples_each(&samples, frames) : 0;
+    const size_t each = 0 < frames && frames <= MAX_LOOK_FRAMES ? samples_each(&samples, frames) : 0;
     double *features = PyMem_Calloc(size + 1, sizeof(double));
     const int fits = features && each && antennas > 0 && each % (2 * antennas) == 0
                      && offset.len == scale.len
                      && (!offset.buf || (size_t)offset.len == each * sizeof(double));
     if (fits)
-        surprised = glance_at(samples.buf, frames, each / 2, antennas, samples.itemsize / 2,
+        surprised = look_at(samples.buf, frames, each / 2, antennas, samples.itemsize / 2,
                               (Correction){offset.buf, scale.buf}, memory.buf, features);
     PyMem_Free(features);
     PyObject *none = release((Py_buffer *[]){&samples, &memory, &offset, &scale, NULL}, fits);
     Py_XDECREF(none);
     return none ? PyBool_FromLong(surprised) : NULL;
+}
+
+static PyObject *screen(PyObject *module, PyObject *args)
+{
+    PyObject *table;
+    Py_buffer samples, sums, memory, values = {0};
+    Levels levels;
+    Py_ssize_t at, stop;
+    if (!PyArg_ParseTuple(args, "y*y*O(ddd)w*nn", &samples, &sums, &table, &levels.noise_var,
+                          &levels.least, &levels.edge, &memory, &at, &stop))
+        return NULL;
+    const Py_ssize_t frames = sums.len / (Py_ssize_t)(4 * sizeof(double));
+    const size_t each = samples_each(&samples, frames);
+    Taps taps = {0};
+    if (!PyObject_GetBuffer(table, &values, PyBUF_ND) && values.ndim == 2 && values.itemsize == 8)
+        taps = (Taps){values.buf, values.shape[0], values.shape[1]};
+    double *room = PyMem_Malloc(values.len);
+    const int fits = room && each && taps.times >= 4 && !(taps.times & (taps.times - 1))
+                     && taps.parts && taps.parts % 2 == 0 && each % taps.parts == 0
+                     && each / taps.parts >= taps.times && memory.len == sizeof(Usual) && 0 <= at
+                     && stop <= frames;
+    if (fits)
+        at = screen_from(samples.buf, each / taps.parts, samples.itemsize / 2, sums.buf, taps, levels,
+                         memory.buf, room, at, stop);
+    PyMem_Free(room);
+    PyObject *none = release((Py_buffer *[]){&samples, &sums, &memory, &values, NULL}, fits);
+    Py_XDECREF(none);
+    return none ? PyLong_FromSsize_t(at) : NULL;
 }
 
 static PyObject *evaluate(PyObject *module, PyObject *args)
@@ -463,7 +577,8 @@ static PyObject *evaluate(PyObject *module, PyObject *args)
 static PyMethodDef methods[] = {
     {"frame_sums", frame_sums, METH_VARARGS, NULL},
     {"frame_peaks", frame_peaks, METH_VARARGS, NULL},
-    {"glance", glance, METH_VARARGS, NULL},
+    {"detect_change", detect_change, METH_VARARGS, NULL},
+    {"screen", screen, METH_VARARGS, NULL},
     {"evaluate", evaluate, METH_VARARGS, NULL},
     {NULL},
 };

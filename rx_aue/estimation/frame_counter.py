@@ -9,17 +9,20 @@ from numpy.typing import NDArray
 from rx_aue.arrays import Floats, Integers, Samples
 from rx_aue.estimation import hot_path
 from rx_aue.estimation.calibration.equaliser import Equaliser, Units
+from rx_aue.estimation.clipping import Rail
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.fused import PowerVariance
-from rx_aue.estimation.health.clipping import Rail
-from rx_aue.estimation.health.examiner import Verdict
 from rx_aue.estimation.health.monitor import Monitor
+from rx_aue.estimation.health.status import Status
 from rx_aue.estimation.settings import Settings
 from rx_aue.estimation.spatial import SpatialLearner, Spread
 from rx_aue.estimation.sum_counter import Aperture, SumCounter
 from rx_aue.estimation.sums import pilot_correction
 from rx_aue.faults import SEARCHING, codes_of
 from rx_aue.frontend.batch import Batch, NoiseFloor
+
+_RECOUNTED_FRAMES = 4096
+"""When other antennas are left out, the sums ahead are lost. Short batches bound that loss."""
 
 
 class FrameCounter(SumCounter):
@@ -37,6 +40,9 @@ class FrameCounter(SumCounter):
         self._shape: tuple[int, ...] = ()
         self._monitor: Monitor | None = None
         self._rail: Rail | None = None
+        self._spatial: SpatialLearner | None = None
+        self._given_noise_var: float | None = None
+        self._made_for: object = None  # what gave `_next_aperture`; None once the units change
         self._searching = False
 
     @property
@@ -47,7 +53,9 @@ class FrameCounter(SumCounter):
     @property
     def _in_doubt(self) -> bool:
         monitor, rail = self._monitor, self._rail
-        return super()._in_doubt or bool((monitor and monitor.unsure) or (rail and rail.reached))
+        return super()._in_doubt or bool(
+            (monitor and monitor.checks.unsure) or (rail and rail.reached)
+        )
 
     @property
     def correction(self) -> Equaliser | None:
@@ -67,7 +75,7 @@ class FrameCounter(SumCounter):
         """
         correction = self.correction
         if correction and not self._settings.calibration:
-            antennas, share = self._shape[1], self._verdict.share
+            antennas, share = self._shape[1], self._status.share
             noise_var = _for_all_antennas(noise_var, correction.live, antennas, share)
             dc_offset = _for_all_antennas(dc_offset, correction.live, antennas, share**0.5)
         else:
@@ -78,20 +86,23 @@ class FrameCounter(SumCounter):
             self._stated_noise_var = None if noise_var is None else float(noise_var.mean())
         if self._monitor:
             self._monitor.adopt_units(self._units)
-            self._adopt(self._verdict, self._equaliser.floor, afresh=False)
+            self._equaliser, self._made_for = self._correction.with_units(self._units), None
             if self._spatial:
                 self._spatial.user_power = self._user_power or 1.0
 
     def begin(self, batch: Batch) -> Monitor:
         """Start a stream of such frames. `count` does so too, but units need it done before."""
+        calibration, (length, antennas) = self._settings.calibration, batch.frames.shape[2:]
+        if calibration:
+            calibration.check_size(antennas)
         self.reset()
         if self._units:
             self.adopt_units(None, None, self._units.user_power)
-        self._shape = batch.frames.shape[2:]
-        monitor = self._monitor = Monitor(self._settings, *self._shape)
+        self._shape = length, antennas
+        monitor = self._monitor = Monitor(self._settings, length, antennas)
         if self._units:
             monitor.adopt_units(self._units)
-        self._adopt(monitor.verdict, batch.floor)
+        self._correct_for(monitor.checks.status, batch.floor, afresh=True)
         return monitor
 
     def count(self, batch: Batch) -> list[Estimates]:
@@ -100,91 +111,97 @@ class FrameCounter(SumCounter):
         Raises:
             RxAueError: The batch does not fit the settings. No state has changed.
         """
-        settings, shape = self._settings, batch.frames.shape[2:]
-        if settings.calibration:
-            settings.calibration.check_size(shape[1])
-        noise_var = None
-        if batch.noise_var is not None:
-            noise_var = settings.corrected_noise_var(batch.noise_var)
-
-        monitor = self._monitor
-        if monitor is None or shape != self._shape or batch.seq < self.next_seq:
+        frames, monitor, given = batch.frames, self._monitor, batch.noise_var
+        noise_var = None if given is None else self._settings.corrected_noise_var(given)
+        if monitor is None or frames.shape[2:] != self._shape or batch.seq < self.next_seq:
             monitor = self.begin(batch)
-        if noise_var is None:
-            noise_var = self._stated_noise_var
         # Frames that were cut without a lock say nothing of the array, or of the users.
         searching = bool(batch.findings) and SEARCHING in codes_of(batch.findings)
         if searching != self._searching or batch.floor is not self._equaliser.floor:
-            self._adopt(self._verdict, batch.floor, afresh=searching != self._searching)
+            self._correct_for(self._status, batch.floor, afresh=searching != self._searching)
             self._searching = searching
-        verdicts = None if searching else monitor.watch(batch.frames, noise_var, batch.floor)
-        if not verdicts:
-            return self._count_alike(batch, noise_var)
-
-        parts = []
-        for start, stop in itertools.pairwise([0, *verdicts, len(batch.frames)]):
-            if start:
-                verdict = verdicts[start]
-                self._adopt(verdict, batch.floor, afresh=verdict.left_out != self._verdict.left_out)
-            if start < stop:
-                parts += self._count_alike(batch.part(start, stop), noise_var)
-        return parts
-
-    def _adopt(self, verdict: Verdict, floor: NoiseFloor | None, *, afresh: bool = True) -> None:
-        calibration, (length, antennas) = self._settings.calibration, self._shape
-        self._verdict = verdict
-        self._made_for: object = None  # the arguments that gave `_last_aperture`
-        layout = calibration, floor, length, antennas, verdict.left_out, verdict.share
-        self._equaliser = self._correction = Equaliser(*layout)
-        if self._units and not (calibration or floor):
-            self._equaliser = Equaliser(*layout, self._units)
-        if afresh:
-            learns = length > 1 and not calibration
-            self._spatial = (
-                SpatialLearner(self._equaliser.antennas, self._user_power or 1.0)
-                if learns
-                else None
-            )
-
-    def _count_alike(self, batch: Batch, stated_noise_var: float | None) -> list[Estimates]:
-        """For frames that share one verdict."""
-        noise_var = self._equaliser.noise_var(stated_noise_var)
-        if self._spatial is None:
-            return [self._count_part(batch, noise_var, None)]
-        steps = self._spatial.push(batch.frames, self._equaliser, noise_var or 0.0)
-        return [
-            self._count_part(batch.part(start, stop), noise_var, steps[start])
-            for start, stop in itertools.pairwise([*steps, len(batch.frames)])
-        ]
-
-    def _count_part(
-        self, batch: Batch, noise_var: float | None, spread: Spread | None
-    ) -> Estimates:
+        if noise_var is None:
+            noise_var = self._stated_noise_var
+        if self._made_for is None or noise_var != self._given_noise_var:
+            self._take_noise(noise_var, monitor)
         equaliser, rail = self._equaliser, self._rail
         if rail is None or rail.datatype is not batch.datatype:
             rail = self._rail = Rail(self._clip_level, batch.datatype)
-        live = equaliser.live_antennas(batch.frames)
-        peaks = hot_path.frame_peaks(live) if rail.level or equaliser.corrects else None
-        plain = not (equaliser.corrects or self._pilot)
-        sums = hot_path.frame_sums(live) if plain else self._corrected_sums(live, peaks)
-        if self._made_for != (noise_var, spread):
-            self._made_for = noise_var, spread
-            self._last_aperture = self._aperture_for(noise_var, spread)
-        aperture = self._last_aperture
-        if self._verdict.still:
-            fresh, steady = aperture.power_variance or PowerVariance()
-            still = PowerVariance(0.0, steady + (fresh or 1 / aperture.independent_antennas))
-            aperture = aperture._replace(power_variance=still)
-        estimates = self.count_sums(
-            batch.seq, sums, aperture, batch.findings + self._verdict.findings
-        )
-        estimates.stream, estimates.correction = batch.stream, self._correction
-        estimates.time_ns, estimates.k_true = batch.time_ns, batch.k_true
-        if rail.level and peaks is not None:
-            estimates.clipped = rail.clipped(peaks, live.real.dtype)
-        if batch.preambles is not None:
-            estimates.preambles = equaliser.apply(batch.preambles)
-        return estimates
+
+        if equaliser.corrects or self._pilot:
+            live = equaliser.live_antennas(frames)
+            peaks = hot_path.frame_peaks(live) if rail.level or equaliser.corrects else None
+            sums = self._corrected_sums(live, peaks)
+        else:
+            peaks = hot_path.frame_peaks(frames) if rail.level else None
+            sums = hot_path.frame_sums(frames)
+        runs = [(len(frames), self._status)]
+        if not searching:
+            runs = monitor.watch(frames, sums, noise_var, batch.floor)
+
+        parts, start = [], 0
+        for stop, status, spread in self._with_spreads(frames, runs):
+            whole = stop - start == len(frames)
+            part = batch if whole else batch.part(start, stop)
+            if self._made_for != (spread, status.static):
+                self._made_for = spread, status.static
+                self._next_aperture = self._aperture_for(spread, status.static)
+            findings = batch.findings + status.findings
+            own = sums if whole else sums[start:stop]
+            estimates = self.count_sums(
+                part.seq, own, self._next_aperture, findings, status.spoiled
+            )
+            estimates.stream, estimates.correction = batch.stream, self._correction
+            estimates.time_ns, estimates.k_true = part.time_ns, part.k_true
+            if rail.level and peaks is not None:
+                estimates.clipped = rail.clipped(peaks[start:stop], frames.real.dtype)
+            if part.preambles is not None:
+                estimates.preambles = equaliser.apply(part.preambles)
+            parts.append(estimates)
+            start = stop
+
+        status, before = monitor.checks.status, self._status
+        self._status = status
+        if status.left_out != before.left_out:
+            self._correct_for(status, batch.floor, afresh=True)
+        if start < len(frames):
+            for rest in batch.part(start, len(frames)).split(_RECOUNTED_FRAMES):
+                parts += self.count(rest)
+        return parts
+
+    def _correct_for(self, status: Status, floor: NoiseFloor | None, *, afresh: bool) -> None:
+        calibration, (length, antennas) = self._settings.calibration, self._shape
+        self._status, self._made_for = status, None
+        correction = Equaliser(calibration, floor, length, antennas, status.left_out, status.share)
+        self._correction, self._equaliser = correction, correction.with_units(self._units)
+        if afresh and length > 1 and not calibration:
+            self._spatial = SpatialLearner(self._equaliser.antennas, self._user_power or 1.0)
+
+    def _take_noise(self, given: float | None, monitor: Monitor) -> None:
+        self._given_noise_var, self._made_for = given, ()
+        self._noise_var = noise_var = self._equaliser.noise_var(given)
+        if noise_var and self._pilot:
+            self._noise_var = noise_var * (self._pilot.r1 + self._pilot.r2) / 2
+        if monitor.traffic:
+            unit = self._user_power or (self._noise_var if self._units else None) or 1.0
+            monitor.traffic.expect(self._equaliser, self._noise_var, unit)
+
+    def _with_spreads(
+        self, frames: Samples, runs: list[tuple[int, Status]]
+    ) -> list[tuple[int, Status, Spread | None]]:
+        """Cut the runs again wherever the spread that long pilots have shown changes."""
+        spatial, start = self._spatial, 0
+        parts: list[tuple[int, Status, Spread | None]] = []
+        for stop, status in runs:
+            if spatial is None or status.spoiled:
+                parts.append((stop, status, spatial.spread if spatial else None))
+            else:
+                noise_var = self._equaliser.noise_var(self._given_noise_var) or 0.0
+                steps = spatial.push(frames[start:stop], self._equaliser, noise_var)
+                ends = [*(start + at for at in steps if at), stop]
+                parts += zip(ends, itertools.repeat(status), steps.values())
+            start = stop
+        return parts
 
     def _corrected_sums(self, live: Samples, peaks: Floats | None) -> Floats:
         equaliser = self._equaliser
@@ -202,11 +219,21 @@ class FrameCounter(SumCounter):
                 sums.view(np.complex128)[:, 1] *= pilot.cross
         return sums
 
-    def _aperture_for(self, noise_var: float | None, spread: Spread | None) -> Aperture:
-        (length, antennas), left_out = self._shape, len(self._verdict.left_out)
-        calibration, power = self._settings.calibration, self._user_power
-        if noise_var and self._pilot:
-            noise_var *= (self._pilot.r1 + self._pilot.r2) / 2
+    def _aperture_for(self, spread: Spread | None, static: bool) -> Aperture:
+        aperture = self._fading_aperture(spread)
+        if not static:
+            return aperture
+        fresh, steady = aperture.power_variance or PowerVariance()
+        steady += fresh or 1 / aperture.independent_antennas
+        return aperture._replace(power_variance=PowerVariance(0.0, steady))
+
+    def _fading_aperture(self, spread: Spread | None) -> Aperture:
+        (length, antennas), left_out = self._shape, len(self._status.left_out)
+        calibration, power, noise_var = (
+            self._settings.calibration,
+            self._user_power,
+            self._noise_var,
+        )
         if not calibration:
             variance = PowerVariance(spread.fading) if spread else None
             samples = spread.samples if spread else None
@@ -230,6 +257,8 @@ def _for_all_antennas(
     """Undo a correction. Antennas that it left out get the others' mean."""
     if values is None or len(values) != len(live) or not np.isfinite(values).all():
         return None
+    if len(live) == antennas:
+        return values
     raw = np.full(antennas, values.mean())
     raw[live] = values
     return raw * scale

@@ -6,7 +6,8 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.estimation import schemes, sums
-from rx_aue.estimation.health import glance as glancing
+from rx_aue.estimation.health import change_detector
+from rx_aue.estimation.health import screen as screening
 
 try:
     from rx_aue.estimation import _kernel
@@ -33,13 +34,14 @@ def _compiled_frame_peaks(frames: Samples) -> Floats:
     return result
 
 
-def _compiled_glance(
+def _compiled_detect_change(
     frames: Samples, memory: Floats, correction: sums.ColumnCorrection | None = None
 ) -> bool:
-    return _kernel.glance(frames, len(frames), memory, *correction or ())
+    return _kernel.detect_change(frames, len(frames), memory, *correction or ())
 
 
-glance = _compiled_glance if COMPILED else glancing.glance
+detect_change = _compiled_detect_change if COMPILED else change_detector.detect_change
+screen = _kernel.screen if COMPILED else screening.screen
 frame_sums = _compiled_frame_sums if COMPILED else sums.frame_sums
 frame_peaks = _compiled_frame_peaks if COMPILED else sums.frame_peaks
 evaluate = _kernel.evaluate if COMPILED else schemes.evaluate

@@ -90,20 +90,20 @@ class SpatialLearner:
 
     def __init__(self, antennas: int, user_power: float) -> None:
         self._antennas, self.user_power = antennas, user_power
-        self._spread = Spread(1 / antennas)
+        self.spread = Spread(1 / antennas)
         self._sampled: list[Samples] = []
         self._frames, self._stride, self._frames_left = 0, 1, SAMPLED_FRAMES
         self._fading = self._overlap = Evidence()
 
     def push(self, frames: Samples, equaliser: Equaliser, noise_var: float) -> dict[int, Spread]:
         """Returns the spread from frame 0 on, and from wherever it changes."""
-        steps, start = {0: self._spread}, 0
+        steps, start = {0: self.spread}, 0
         while start < len(frames):
             if not self._frames_left:
-                before = self._spread
+                before = self.spread
                 self._learn(equaliser.apply(np.concatenate(self._sampled)), noise_var)
-                if self._spread != before:
-                    steps[start] = self._spread
+                if self.spread != before:
+                    steps[start] = self.spread
             stop = min(start + self._frames_left, len(frames))
             first = start + self._frames_left % self._stride
             if first < stop:
@@ -127,7 +127,7 @@ class SpatialLearner:
         blind = hidden_overlap(frames, noise_var)
         self._overlap = self._overlap.then(blind, keep if blind.weight else 0.5)
 
-        faded, samples = self._spread
+        faded, samples = self.spread
         if self._fading.weight >= 8:
             faded = _settled(faded, min(max(self._fading.value, 1 / self._antennas), 1.0))
         if self._overlap.weight < 8:
@@ -135,7 +135,7 @@ class SpatialLearner:
         else:
             overlap = min(max(self._overlap.value, 1 / frames.shape[2]), 1.0)
             samples = _settled(samples or math.inf, 1 / overlap / (faded * self._antennas))
-        self._spread = Spread(faded, samples)
+        self.spread = Spread(faded, samples)
 
 
 def _settled(old: float, new: float) -> float:

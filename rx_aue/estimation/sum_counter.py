@@ -106,9 +106,17 @@ class SumCounter:
         )
 
     def count_sums(
-        self, seq: int, sums: Floats, aperture: Aperture, findings: tuple[Finding, ...] = ()
+        self,
+        seq: int,
+        sums: Floats,
+        aperture: Aperture,
+        findings: tuple[Finding, ...] = (),
+        spoiled: bool = False,
     ) -> Estimates:
-        """`sums` has a row (R1, R2, Re R̃, Im R̃) for each frame from number `seq`."""
+        """`sums` has a row (R1, R2, Re R̃, Im R̃) for each frame from number `seq`.
+
+        Frames that are `spoiled` are counted alone, and leave no trace in the window or the model.
+        """
         if seq < self.next_seq:
             self.reset()
         if aperture is not self._aperture:
@@ -116,29 +124,29 @@ class SumCounter:
             self._aperture, self._parameters = aperture, self._parameters_for(aperture)
             self._learner.rescale(unit / self._parameters.user_power)
             self._learner.expect(aperture.pilot_length, aperture.effective_samples)
-        if findings != self._findings:
+        if findings != self._findings and not spoiled:
             if _leaves_bad_frames_behind(self._findings, findings):
                 self._start_afresh()
             self._findings = findings
         count, parameters = len(sums), self._parameters
         self.next_seq = seq + count
         means, looks = sums, None
-        if self._mean:
+        if self._mean and not spoiled:
             means, looks = self._mean.push(seq, sums, parameters.columns)
 
         counts, soft = np.empty((COUNT_ROWS, count), np.int64), np.empty((2, count))
         learner, start, noise_known = self._learner, 0, aperture.noise_var is not None
+        learns = noise_known and not spoiled  # without σ² there is nothing to learn
         cfo_steps = [(0, learner.common_cfo)]
         while start < count:
             if learner.common_cfo != cfo_steps[-1][1]:
                 cfo_steps.append((start, learner.common_cfo))
-            # Without σ² there is nothing to learn, and the moments are thrown away.
-            stop = min(start + learner.frames_left, count) if noise_known else count
-            moments = learner.moments if noise_known else np.zeros(learning.MOMENTS)
+            stop = min(start + learner.frames_left, count) if learns else count
+            moments = learner.moments if learns else np.zeros(learning.MOMENTS)
             hot_path.evaluate(
                 sums, means, looks, parameters, learner.model, moments, counts, soft, start, stop
             )
-            if noise_known:
+            if learns:
                 learner.advance(stop - start)
             start = stop
         estimates = Estimates(

@@ -22,8 +22,8 @@ class ColumnCorrection(NamedTuple):
 
     @classmethod
     def of(cls, dc_offset: Samples, scale: Floats, pilot_length: int) -> "ColumnCorrection":
-        offset = np.tile(dc_offset.astype(np.complex128), pilot_length).view(np.float64)
-        return cls(offset, np.tile(scale.astype(np.float64).repeat(2), pilot_length))
+        rows = np.array([dc_offset, scale * (1 + 1j)], np.complex128)[:, np.newaxis]
+        return cls(*rows.repeat(pilot_length, axis=1).view(np.float64).reshape(2, -1))
 
 
 class PilotCorrection(NamedTuple):

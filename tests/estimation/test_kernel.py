@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rx_aue.estimation import fused, schemes, sums
-from rx_aue.estimation.health import glance
+from rx_aue.estimation.health import change_detector, screen
 from tests.support import paper
+from tests.support.channels import normal
 
 kernel = pytest.importorskip("rx_aue.estimation._kernel", reason="the kernel was not compiled")
 
@@ -71,15 +72,37 @@ def test_arrays_that_do_not_fit_are_refused():
     dtype=st.sampled_from([np.complex64, np.complex128]),
     corrected=st.booleans(),
 )
-def test_glances_agree(shape, dtype, corrected):
+def test_change_detectors_agree(shape, dtype, corrected):
     length, antennas = shape
     frames = paper.random_frames(160, length * antennas, 4, dtype=dtype).reshape(10, 16, 2, *shape)
     frames[1, 3], frames[2, 4, 1, 0, 0], frames[7] = 0, np.nan, 0
     frames[4:, ..., 0] *= 30
     correction = sums.ColumnCorrection.of(frames[0, 0, 0, 0], abs(frames[0, 1, 0, 0]), length)
     correction = correction if corrected else None
-    compiled, defined = glance.new_memory(antennas), glance.new_memory(antennas)
+    compiled, defined = change_detector.new_memory(antennas), change_detector.new_memory(antennas)
     for run in frames:
-        surprised = kernel.glance(run, len(run), compiled, *correction or ())
-        assert surprised == glance.glance(run, defined, correction)
+        surprised = kernel.detect_change(run, len(run), compiled, *correction or ())
+        assert surprised == change_detector.detect_change(run, defined, correction)
         np.testing.assert_allclose(compiled, defined, rtol=1e-7, atol=1e-7)
+
+
+@given(
+    shape=st.tuples(st.sampled_from([16, 31, 32, 75]), st.integers(1, 5)),
+    dtype=st.sampled_from([np.complex64, np.complex128]),
+    noise_var=st.sampled_from([0.0, 0.01, 5.0]),
+    least=st.sampled_from([0.1, 3.0]),
+)
+def test_screens_agree(shape, dtype, noise_var, least):
+    rng = np.random.default_rng(0)
+    frames = (normal(rng, 60, 2, 1, shape[1]) + 0.1 * normal(rng, 60, 2, *shape)).astype(dtype)
+    frames[[20, 21, 50]] += normal(rng, 3, 2, *shape)
+    frames[5], frames[6, 1, 0, 0] = 0, np.nan
+    own, levels = sums.frame_sums(frames), screen.Levels(noise_var, least, 0.1)
+    taps = screen.edge_taps(shape[0], np.linspace(1, 2, shape[1]))
+    compiled, defined, at = screen.new_memory(), screen.new_memory(), 0
+    compiled[screen.USERS_VARIANCE] = defined[screen.USERS_VARIANCE] = 1
+    while at < 60:
+        stopped = kernel.screen(frames, own, taps, levels, compiled, at, 60)
+        assert stopped == screen.screen(frames, own, taps, levels, defined, at, 60)
+        np.testing.assert_allclose(compiled, defined, rtol=1e-9, atol=1e-12)
+        at = stopped + 1

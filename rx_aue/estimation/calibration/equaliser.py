@@ -1,5 +1,6 @@
 """The correction in force: a calibration's, with a measured floor, less any faulty antennas."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,12 @@ class Equaliser:
     Args:
         left_out: Besides the calibration's dead antennas.
         share: The mean gain of those that remain, where no calibration levels them.
-        units: These stand in where there is neither a calibration nor a floor.
 
     Attributes:
         live: The numbers of the antennas that are used.
         antennas: How many those are.
         effective_antennas: How many of those act independently, as far as is known.
+        scale: What each one's samples are multiplied by.
         corrects: Whether it changes any sample.
         by_column: All but the whitening, for each of a symbol's P × M live columns.
         tone, antenna_tone: What a tone in the floor adds to R̃, and to each antenna's after `level`.
@@ -43,39 +44,52 @@ class Equaliser:
         antennas: int,
         left_out: tuple[int, ...] = (),
         share: float = 1.0,
-        units: Units | None = None,
     ) -> None:
-        units = units if units and not (calibration or floor) else Units()
-        self.floor = floor
-        self.corrects = bool(calibration or floor or left_out) or units.dc_offset is not None
+        self.floor, self.corrects = floor, bool(calibration or floor or left_out)
+        self._pilot_length, self._measured = pilot_length, bool(calibration or floor)
         self.whitening = calibration.whitening if calibration and not left_out else None
         live = calibration.live if calibration else np.arange(antennas)
         live = np.setdiff1d(live, left_out) if left_out else live
         self.live: Integers = live
         self.antennas, self._live = len(live), live if len(live) < antennas else None
-        self._scale = (calibration.gain[live] if calibration else np.full(len(live), share)) ** -0.5
+        self.scale = (calibration.gain[live] if calibration else np.full(len(live), share)) ** -0.5
         self.effective_antennas = _effective(calibration, live) if calibration else len(live)
-        dc_offset = (floor or calibration or units).dc_offset
-        self._dc_offset = np.zeros(len(live), complex) if dc_offset is None else dc_offset[live]
+        source = floor or calibration
+        self._dc_offset = source.dc_offset[live] if source else np.zeros(len(live), np.complex128)
         self.by_column: ColumnCorrection | None = None
         if self.corrects:
-            self.by_column = ColumnCorrection.of(self._dc_offset, self._scale, pilot_length)
+            self.by_column = ColumnCorrection.of(self._dc_offset, self.scale, pilot_length)
 
         # Each antenna's noise: as measured, or else for each unit of the settings' σ².
-        self._noise = self._scale**2
+        self._noise = self.scale**2
         if floor:
             self._noise *= floor.noise_var[live]
         elif calibration and calibration.noise_var:
             self._noise *= calibration.antenna_noise_var[live] / calibration.noise_var
-        elif units.noise_var is not None and units.noise_var.any():
-            self._noise *= units.noise_var[live] / units.noise_var.mean()
         weights = 1.0 if self.whitening is None else (np.abs(self.whitening) ** 2).sum(axis=1)
         self._mean_noise = float(np.mean(self._noise * weights)) if floor or left_out else 1.0
         self.antenna_tone: Samples | None = None
         self.tone = 0j
-        if floor and floor.tone is not None:
-            self.antenna_tone = floor.tone[live] * self._scale**2
+        if floor:
+            tone = np.zeros(len(live), complex) if floor.tone is None else floor.tone[live]
+            self.antenna_tone = tone * self.scale**2
             self.tone = complex(np.mean(self.antenna_tone * weights))
+
+    def with_units(self, units: Units | None) -> "Equaliser":
+        """These stand in where there is neither a calibration nor a floor."""
+        if units is None or self._measured:
+            return self
+        other = copy.copy(self)
+        other._take(units)  # noqa: SLF001
+        return other
+
+    def _take(self, units: Units) -> None:
+        if units.dc_offset is not None:
+            self.corrects, self._dc_offset = True, units.dc_offset[self.live]
+            self.by_column = ColumnCorrection.of(self._dc_offset, self.scale, self._pilot_length)
+        if units.noise_var is not None and (total := units.noise_var.sum()):
+            self._noise = self._noise * units.noise_var[self.live] * (len(units.noise_var) / total)
+            self._mean_noise = float(self._noise.mean()) if self._live is not None else 1.0
 
     def noise_var(self, stated: float | None) -> float | None:
         """σ² after correction: the floor's, or else from `Settings.corrected_noise_var`."""
@@ -93,7 +107,7 @@ class Equaliser:
         """Take off each live antenna's DC offset, and even out the gains."""
         with np.errstate(invalid="ignore", over="ignore"):
             levelled: Samples = np.subtract(live, self._dc_offset, order="C")
-            levelled *= self._scale
+            levelled *= self.scale
         return levelled
 
     def correct(self, live: Samples) -> Samples:

@@ -1,160 +1,186 @@
-"""Whether an excerpt's powers can be what the noise variance and the user power say."""
+"""Whether a snapshot's powers can be what the noise variance and the user power say."""
 
 import math
 from collections import deque
 
 import numpy as np
 
+from rx_aue.arrays import Floats
 from rx_aue.estimation import cfo
-from rx_aue.estimation.health.excerpt import POOLED_EXCERPTS, Excerpt, Measure, Sums, decibels
-from rx_aue.estimation.learning import NOISE_ERROR
+from rx_aue.estimation.health import thresholds as limit
+from rx_aue.estimation.health.alarm import CLEAR, PENDING, UNKNOWN, Answer
+from rx_aue.estimation.health.screen import edge_powers, edge_taps
+from rx_aue.estimation.health.snapshot import Measure, Snapshot, Sums, decibels, eigenvalues
 from rx_aue.estimation.settings import Settings
-from rx_aue.frontend.batch import NoiseFloor
 
-_UNITS = "give --user-power in the samples' units squared (integers are scaled to ±1), or calibrate"
+_UNITS = "in the samples' units squared (integers are scaled to ±1), or calibrate"
+_USER_POWER = f"give --user-power {_UNITS}"
 
 
-class LevelWatch:
-    """Attributes:
-    unsure: More frames would tell a risen noise floor from wide offsets.
-    """
+def check_noise(snapshot: Snapshot, *, on_a_bench: bool) -> Answer:
+    """Only the noise shows a gain that all antennas share: in a floor, or under the pilots."""
+    now, then, has_floor = snapshot.noise, snapshot.calibrated_noise, snapshot.tone is not None
+    if now is None or not now.all() or not (has_floor or on_a_bench):
+        return CLEAR
+    white = _white_noise(snapshot, now)
+    if has_floor:
+        unrepeated = Measure.of(snapshot.sums.power - snapshot.sums.turned.real)
+        most = unrepeated.mean + limit.HINT * unrepeated.error
+        most = min(most, (white or math.inf) * snapshot.noise_var + snapshot.tone_power)
+        if snapshot.noise_var > limit.NOISE_ERROR * most:
+            return CLEAR if snapshot.noise_var - most < limit.MATTERS else (
+                f"--silence is {decibels(snapshot.noise_var / most)} louder than the noise under "
+                "the pilots, so somebody sends there and the count is too low; `rx-aue inspect` "
+                "shows the quiet part of the period"
+            )  # fmt: skip
+        step = 1.0 if then is None else floor_step(now, then)
+        if then is not None and step > 1:  # idle carriers are no sign of the gain
+            step = max(floor_step(now * (1 - snapshot.tone_power / snapshot.noise_var), then), 1.0)
+    elif white is None:
+        return UNKNOWN
+    else:
+        # The pilots' own phase noise lies in their band, so a true rise shows at its edge too.
+        taps = edge_taps(snapshot.columns, now**-0.5)
+        edge = float(edge_powers(snapshot.samples[: limit.RANK_SYMBOLS], taps)[:, 0].mean())
+        risen = edge > limit.EDGE_RISE and white - limit.PHASE_NOISE * edge > limit.GAIN_STEP
+        step = white if risen or white < 1 / limit.NOISE_ERROR else 1.0
+    if step == 1:
+        return CLEAR
+    other = "there are other signals too" if step > 1 else "its idle capture held a signal"
+    return (
+        f"the noise {'in --silence' if has_floor else 'under the pilots'} is {decibels(step)} "
+        f"{'above' if step > 1 else 'below'} the calibration's, so unless {other}, the gain has "
+        "changed, and each user's power with it; turn off any AGC and restore the gain, or "
+        "calibrate again"
+    )
+
+
+def floor_step(now: Floats, then: Floats) -> float:
+    """The ratio of the antennas' noise, or 1 if it is small. Half may have faults of their own."""
+    usable = (now > 0) & (then > 0)
+    ratios = np.sort(now[usable] / then[usable]).tolist() or [1.0]
+    step = min(max(1.0, ratios[(len(ratios) - 1) // 2]), ratios[len(ratios) // 2])
+    return 1.0 if 1 / limit.NOISE_ERROR < step < limit.NOISE_ERROR else float(step)
+
+
+def _white_noise(snapshot: Snapshot, noise: Floats) -> float | None:
+    """The noise over `noise`, from the eigenvalues that no fixed user lifts, if most are such."""
+    count, size = limit.RANK_SYMBOLS, snapshot.columns * snapshot.antennas
+    if size < 2 * count or snapshot.columns < limit.LONG_PILOT:
+        return None
+    values = eigenvalues((snapshot.samples[: count // 2] * noise**-0.5).reshape(count, size))
+    kept = np.arange(1, count + 1)
+    freedom = size - (count - kept)
+    means = values.cumsum() / kept
+    flat = values < limit.WHITE_MARGIN * means * (1 + np.sqrt(kept / freedom)) ** 2
+    last = int(np.flatnonzero(flat).max(initial=0))
+    return float(means[last] * size / freedom[last]) if 2 * kept[last] >= count else None
+
+
+class UnitsCheck:
+    """Five small checks of the stated units. The first fault among them is the one named."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self.unsure = settings, False
-        self._pool: deque[Sums] = deque(maxlen=POOLED_EXCERPTS)
-        self._users_heard = False
+        self._settings, self._users_heard = settings, False
+        self._pool: deque[Sums] = deque(maxlen=limit.POOLED)
 
     def forget(self) -> None:
         self._pool.clear()
 
-    def contradiction(self, excerpt: Excerpt) -> str | bool | None:
-        """Its description, False if there is none, or None if this excerpt cannot tell."""
-        self._pool.append(excerpt.sums)
-        self.unsure = False
-        return (
-            _held_constant(excerpt)
-            or _under_the_noise(excerpt)
-            or self._too_weak(excerpt)
-            or self._too_strong(excerpt)
-            or self._noise_among_users(excerpt)
-        )
+    def check(self, snapshot: Snapshot) -> list[Answer]:
+        self._pool.append(snapshot.sums)
+        checks = _held_constant, _under_the_noise, self._too_weak, self._too_strong, self._noisy
+        return [check(snapshot) for check in checks]
 
-    def moved_floor(self, floor: NoiseFloor | None) -> str | None:
-        """A measured floor shows even a change of gain that all antennas share."""
-        calibration = self._settings.calibration
-        if not (floor and calibration):
-            return None
-        then = calibration.antenna_noise_var[calibration.live]
-        ratios = np.sort(floor.noise_var[calibration.live][then > 0] / then[then > 0])
-        ratios = ratios[ratios > 0]
-        if not len(ratios):
-            return None
-        # Half of the antennas may have a fault of their own.
-        ratio = min(max(1.0, ratios[(len(ratios) - 1) // 2]), ratios[len(ratios) // 2])
-        if 1 / NOISE_ERROR < ratio < NOISE_ERROR:
-            return None
-        return (
-            f"the noise in --silence is {decibels(ratio)} {'above' if ratio > 1 else 'below'} the "
-            "calibration's, so the gain may have changed, and each user's power with it; turn off "
-            "any AGC and restore the gain, or calibrate again"
-        )
-
-    def _too_weak(self, excerpt: Excerpt) -> str | None:
-        sums, loudest = excerpt.sums, excerpt.sums.power.max()
-        self._users_heard |= bool(loudest > 0.5)
-        # A signal that keeps its direction may be one user in a long fade.
-        limit = 0.25 if excerpt.overlap < 0.5 else 0.003 if self._users_heard else 0.03
-        if excerpt.power > limit or loudest > 2 * limit or excerpt.power < 3 * excerpt.noise_var:
-            return None
+    def _too_weak(self, snapshot: Snapshot) -> Answer:
+        sums, power, loudest = snapshot.sums, snapshot.power, snapshot.sums.power.max()
+        self._users_heard |= bool(loudest > 2 * limit.WEAK)
+        least = limit.WEAK
+        if snapshot.overlap >= limit.ONE_DIRECTION:  # it may be one user in a long fade
+            least = limit.FADED_ONCE_HEARD if self._users_heard else limit.FADED
+        if power > least or loudest > 2 * least or snapshot.users < 2 * snapshot.noise_var:
+            return CLEAR
         if not (
-            Measure.of(sums.turned.real).above(0.2 * excerpt.power) or sums.repetition.above(0)
+            Measure.of(sums.turned.real).above(limit.REPEATS * power) or sums.repetition.above(0)
         ):
-            return None
-        return f"the pilots are {decibels(excerpt.users)} weaker than one user should be; {_UNITS}"
+            return CLEAR
+        weaker = decibels(snapshot.users)
+        return f"the pilots are {weaker} weaker than one user should be; {_USER_POWER}"
 
-    def _too_strong(self, excerpt: Excerpt) -> str | None:
-        settings, users = self._settings, excerpt.users
-        if excerpt.noise is None:
-            users = float(abs(excerpt.sums.cross.mean()))
-        most = settings.max_users
-        if most and users - excerpt.noise_var > 3 * most + 3:
-            return f"the power is that of {users:.3g} users, far past --max-users; {_UNITS}"
-        stated = settings.known_user_power
-        tolerance = (25 if stated else 8) * 10 ** (settings.power_error_db / 5)
-        if excerpt.power < tolerance:
-            return None
+    def _too_strong(self, snapshot: Snapshot) -> Answer:
+        sums, power, most = snapshot.sums, snapshot.power, self._settings.max_users
+        alpha, stated = abs(sums.cross.mean()) / power, self._settings.known_user_power
+        users = alpha * power if snapshot.noise is None else snapshot.users
+        if most and users - snapshot.noise_var > limit.PAST_MAX_USERS * (most + 1):
+            return f"the power is that of {users:.3g} users, far past --max-users; {_USER_POWER}"
+        strongest = limit.STRONG_STATED_USER if stated else limit.STRONG_USER
+        strongest *= 10 ** (limit.LEANS * self._settings.power_error_db / 10)
         # K users' offsets scatter R̃ by √K times the power of one, in any units.
-        sums = excerpt.sums
-        alpha = abs(sums.cross.mean()) / excerpt.power
-        turning = np.abs(sums.cross).mean() / excerpt.power > alpha + 0.25
-        if (excerpt.power > 3000 and not (most or stated)) or (
-            not turning
-            and sums.scatter.above(tolerance * excerpt.power * max(1 - alpha**2, 0.1), 2)
-        ):
-            return f"each user is far stronger than one should be; {_UNITS}"
-        return None
+        scatter = strongest * power * max(1 - alpha**2, limit.UNREPEATED)
+        turning = np.abs(sums.cross).mean() / power > alpha + limit.REPEATS
+        crowded = power > limit.CROWD and not (most or stated)
+        scattered = not turning and sums.scatter.above(scatter, limit.LEANS)
+        if power < strongest or not (crowded or scattered):
+            return CLEAR
+        return f"each user is far stronger than one should be; {_USER_POWER}"
 
-    def _noise_among_users(self, excerpt: Excerpt) -> str | bool | None:
+    def _noisy(self, snapshot: Snapshot) -> Answer:
         """Power that does not repeat, and does not scatter R̃ as wider offsets would."""
-        settings, noise_var = self._settings, excerpt.noise_var
-        if excerpt.noise is None or not settings.cfo_max or (alpha := settings.alpha or 0) < 0.5:
-            return False
-        if excerpt.persistence > 0.15:  # too few independent frames
-            return False
+        settings, noise_var, alpha = self._settings, snapshot.noise_var, self._settings.alpha or 0
+        if snapshot.noise is None or not settings.cfo_max or alpha < limit.NARROW_ALPHA:
+            return CLEAR
         sums = Sums.joined(self._pool)
         in_phase, power = sums.turned.real, float(sums.power.mean()) - noise_var
         users = float(in_phase.mean()) / alpha
-        excess = Measure.of(sums.power - NOISE_ERROR * noise_var - in_phase / alpha)
-        # A few users' fixed offsets may all lie at the bound.
-        at_bound = in_phase.mean() > 0.9 * power * math.cos(2 * math.pi * settings.cfo_max)
-        if users < (4 if at_bound else 0.5) or excess.mean < max(0.07 * users, 0.3):
-            return False
-        scatter, own = sums.scatter, 1 + 1 / excerpt.samples.shape[3]
+        excess = Measure.of(sums.power - limit.NOISE_ERROR * noise_var - in_phase / alpha)
+        least = (1 - limit.UNREPEATED) * power * math.cos(2 * math.pi * settings.cfo_max)
+        few = users < (limit.FEW_USERS if in_phase.mean() > least else limit.MATTERS)
+        slight = excess.mean < max(limit.UNREPEATED * users, limit.MATTERS)
+        if few or slight or snapshot.persistence > limit.KEPT_PHASE:
+            return CLEAR
+        scatter, own = sums.scatter, (1 + 1 / snapshot.antennas) / 2
         if_noise = own * users * (1 - cfo.characteristic(settings.cfo_max, settings.cfo_model, 2))
         if_offsets = own * power * (1 - (alpha * users / power) ** 4)  # Gaussian ones: the least
-        if_noise, if_offsets = if_noise / 2, if_offsets / 2
+        low, high = (if_noise * fit for fit in limit.SCATTER_FIT)
         if (
-            excess.above(0.1 * users, 2)
-            and scatter.below(if_offsets, 3)
-            and scatter.above(0, 2)
-            and not scatter.below(0.7 * if_noise, 2)
-            and not scatter.above(1.2 * if_noise, 2)
+            excess.above(limit.UNREPEATED * users, limit.LEANS)
+            and scatter.below(if_offsets, limit.HINT)
+            and scatter.above(0, limit.LEANS)
+            and not (scatter.below(low, limit.LEANS) or scatter.above(high, limit.LEANS))
         ):
             return (
                 f"the power of about {power - users:.2g} users does not repeat, so the noise floor "
                 "has risen, or other signals overlap the pilots; give --silence to follow the "
                 "noise, or calibrate again"
             )
-        self.unsure = len(self._pool) < POOLED_EXCERPTS
-        return False if scatter.above(1.2 * if_noise, 3) else None
+        if scatter.above(high, limit.HINT):
+            return CLEAR
+        return PENDING if len(self._pool) < limit.POOLED else UNKNOWN
 
 
-def _held_constant(excerpt: Excerpt) -> str | None:
+def _held_constant(snapshot: Snapshot) -> Answer:
     """Fading and noise move R1 + R2 at least as much as R1 − R2, unless offsets cancel."""
-    sums = Sums(*(each @ excerpt.gain / excerpt.gain.sum() for each in excerpt.by_antenna))
-    power = float(sums.power.mean())
-    by_noise = (
-        (0.0 if excerpt.noise is None else float(excerpt.noise.min()))
-        * power
-        / excerpt.samples[0].size
-    )
-    least = min(by_noise, float(sums.cross.var()))
+    sums = Sums(*(each @ snapshot.gain / snapshot.gain.sum() for each in snapshot.by_antenna))
+    power, noise = sums.power.mean(), 0.0 if snapshot.noise is None else snapshot.noise.min()
+    least = min(noise * power / snapshot.samples[0].size, float(sums.cross.var()))
     if abs(sums.cross.mean()) > power / 2:
         least = max(least, float(sums.imbalance.var()))
-    if not sums.power.var() < 0.05 * least > 1e-9 * power * power:
-        return None
+    if not sums.power.var() < limit.HELD * least > limit.ROUNDING * power**2:
+        return CLEAR
     return "every frame has the same power, as behind an AGC; turn it off and set a fixed gain"
 
 
-def _under_the_noise(excerpt: Excerpt) -> str | None:
+def _under_the_noise(snapshot: Snapshot) -> Answer:
     """The noise can be no more than the power that does not repeat."""
-    noise_var, unrepeated = excerpt.noise_var, excerpt.sums.power - excerpt.sums.turned.real
-    floor = Measure.of(unrepeated)
-    matters = noise_var - floor.mean > 0.3 or excerpt.users < 0.4
-    if not (matters and floor.below(noise_var / 2.5, 3)):
-        return None
+    noise_var, most = (
+        snapshot.noise_var,
+        Measure.of(snapshot.sums.power - snapshot.sums.turned.real),
+    )
+    matters = noise_var - most.mean > limit.MATTERS or snapshot.users < limit.MATTERS
+    stated = snapshot.tone is None  # a measured floor is for check_noise to judge
+    if not (stated and matters and most.below(noise_var / limit.UNDER_NOISE, limit.HINT)):
+        return CLEAR
     return (
-        f"the noise is at least {decibels(floor.mean / noise_var)} below the stated variance; give "
-        "--noise-var and --user-power in the samples' units squared (integers are scaled to ±1), "
-        "or if the gain has fallen, restore it or calibrate again"
+        f"the noise is at least {decibels(most.mean / noise_var)} below the stated variance; if "
+        f"the gain has fallen, restore it; or give --noise-var and --user-power {_UNITS} again"
     )

@@ -1,128 +1,129 @@
-"""Chooses which frames are looked at: a glance at a few, and an examination when that surprises.
+"""The scheduler: which frames each kind of check sees.
 
-Both are placed by counting frames from the stream's start, so batching changes no verdict.
+Every long pilot is screened for other traffic. The change detector looks at a few frames of each
+period, and a surprise there starts a snapshot for the other checks. All are placed by counting
+frames from the stream's start, so batching changes no status.
 """
 
 import math
 
 import numpy as np
 
-from rx_aue.arrays import Samples
+from rx_aue.arrays import Floats, Samples
 from rx_aue.estimation import hot_path
 from rx_aue.estimation.calibration.equaliser import Equaliser, Units
-from rx_aue.estimation.health.examiner import Examiner, Verdict
-from rx_aue.estimation.health.glance import new_memory
+from rx_aue.estimation.health import thresholds as limit
+from rx_aue.estimation.health.change_detector import new_memory
+from rx_aue.estimation.health.levels import floor_step
+from rx_aue.estimation.health.status import Checks, Status
+from rx_aue.estimation.health.traffic import TrafficDetector
 from rx_aue.estimation.settings import Settings
 from rx_aue.frontend.batch import NoiseFloor
 
-GLANCE_PERIOD_FRAMES, EXCERPT_FRAMES = 256, 96
-MAX_REST_FRAMES, FAULT_REST_FRAMES = 2**18, 384
-"""Examinations also come unprompted: ever more rarely while all is well, often during a fault."""
-FRAMES_PER_PROMPT, PROMPTS_SAVED = 1024, 128
-"""Bounds the cost of a stream that never stops surprising. Its examinations are put off."""
-EXCERPT_COLUMNS = 1024  # a symbol with more is thinned
-
 
 class Monitor:
-    def __init__(self, settings: Settings, pilot_length: int, antennas: int) -> None:
-        self._examiner = Examiner(settings, antennas)
-        self._settings, self._shape = settings, (pilot_length, antennas)
-        self._equaliser = Equaliser(settings.calibration, None, *self._shape)
-        self._floor_moved = False
+    def __init__(self, settings: Settings, length: int, antennas: int) -> None:
+        self._settings, self._shape = settings, (length, antennas)
+        self.checks = Checks(settings, length, antennas)
+        self.traffic = TrafficDetector(settings, length) if length >= limit.LONG_PILOT else None
         self._units: Units | None = None
+        self._floor_moved = False
+        self._follow(None)
         self._memory = new_memory(self._equaliser.antennas)
-        self._glance_frames = min(max(256 // (pilot_length * antennas), 16), 32)
-        self._stride = min(
-            math.ceil(pilot_length * antennas / EXCERPT_COLUMNS), max(pilot_length // 16, 1)
-        )
-        self._glanced: list[Samples] = []
-        self._excerpted: list[Samples] = []
-        self._noise_vars: list[float | None] = []
-        self._frames = self._glance_at = self._excerpt_at = self._next_at = self._rest = 0
-        self._examined_at, self._prompts_spent = -EXCERPT_FRAMES, -PROMPTS_SAVED * FRAMES_PER_PROMPT
-
-    @property
-    def verdict(self) -> Verdict:
-        return self._examiner.verdict
-
-    @property
-    def unsure(self) -> bool:
-        return self._examiner.unsure
+        columns, (fewest, most) = length * antennas, limit.LOOK_FRAMES
+        self._look_frames = min(max(limit.LOOK_PERIOD // columns, fewest), most)
+        self._stride = min(-(-columns // limit.SNAPSHOT_COLUMNS), length // limit.LONG_PILOT or 1)
+        self._looked: list[Samples] = []
+        self._kept: list[Samples] = []
+        self._noise_vars: list[float] = []  # of the frames kept; NaN is unknown
+        self._spoiled: set[int] = set()  # by their place in the snapshot
+        self._frames = self._look_at = self._snapshot_at = self._next_at = self._rest = 0
+        self._checked_at, self._prompts_spent = -limit.SNAPSHOT_FRAMES, -math.inf
 
     def adopt_units(self, units: Units) -> None:
         self._units = units
-        self._examiner.adopt_units(units)
-        self._follow(self._equaliser.floor)
+        self.checks.adopt_units(units)
 
     def watch(
-        self, frames: Samples, noise_var: float | None, floor: NoiseFloor | None
-    ) -> dict[int, Verdict] | None:
-        """The new verdicts, if any, by the frame from which each holds: up to `len(frames)`."""
-        first = self._frames
-        self._frames = end = first + len(frames)
-        if end <= self._next_at:
-            return None
-        changes = {}
-        while True:
-            glance_end = self._glance_at + self._glance_frames
-            excerpt_end = self._excerpt_at + EXCERPT_FRAMES
-            if glance_end <= min(excerpt_end, end):
-                self._glance(frames[max(self._glance_at - first, 0) : glance_end - first], floor)
-            elif excerpt_end <= end:
-                before, last = self.verdict, excerpt_end - first
-                self._keep(frames[max(self._excerpt_at - first, 0) : last], noise_var)
-                self._examine(floor)
-                if self.verdict != before:
-                    changes[last] = self.verdict
-            else:
-                break
-        if self._glance_at < end:
-            self._glanced.append(frames[max(self._glance_at - first, 0) :].copy())
-        if self._excerpt_at < end:
-            self._keep(frames[max(self._excerpt_at - first, 0) :], noise_var)
-        self._next_at = min(self._glance_at, self._excerpt_at)
-        return changes
+        self, frames: Samples, sums: Floats, noise_var: float | None, floor: NoiseFloor | None
+    ) -> list[tuple[int, Status]]:
+        """Where each run of frames ends, and its status.
+
+        It stops early where other antennas are left out, since the sums beyond no longer hold.
+        """
+        first, end, checks = self._frames, self._frames + len(frames), self.checks
+        if end <= self._next_at and not self.traffic:
+            self._frames = end
+            return [(len(frames), checks.status)]
+        runs: list[tuple[int, Status]] = []
+        left_out = checks.status.left_out
+        while self._frames < end and checks.status.left_out == left_out:
+            look_end = self._look_at + self._look_frames
+            snapshot_end = self._snapshot_at + limit.SNAPSHOT_FRAMES
+            start, stop = self._frames - first, min(look_end, snapshot_end, end) - first
+            self._frames, origin = first + stop, self._snapshot_at - first
+            for at, cause in self.traffic.find(frames, sums, start, stop) if self.traffic else ():
+                _extend(runs, at, checks.status)
+                _extend(runs, at + 1, checks.status.spoiled_by(cause))
+                self._spoiled.update([at - origin] * (at >= origin))
+            _extend(runs, stop, checks.status)
+            if self._look_at < self._frames:
+                self._looked.append(frames[max(self._look_at - first, start) : stop])
+            if origin < stop:
+                self._kept.append(frames[max(origin, start) : stop, :, :: self._stride].copy())
+                noise = math.nan if noise_var is None else noise_var
+                self._noise_vars += [noise] * len(self._kept[-1])
+            if self._frames == look_end:
+                self._look(floor)
+            elif self._look_at < self._frames:
+                self._looked[-1] = self._looked[-1].copy()  # the caller may reuse its array
+            if self._frames == snapshot_end:
+                self._check(floor)
+        self._next_at = min(self._look_at, self._snapshot_at)
+        return runs or [(0, checks.status)]
 
     def _follow(self, floor: NoiseFloor | None) -> bool:
-        """Whether the new floor calls for an examination."""
-        self._equaliser = Equaliser(
-            self._settings.calibration, floor, *self._shape, units=self._units
-        )
-        before, self._floor_moved = (
-            self._floor_moved,
-            bool(self._examiner.levels.moved_floor(floor)),
-        )
+        """Whether the new floor calls for a snapshot."""
+        calibration, before = self._settings.calibration, self._floor_moved
+        self._equaliser = Equaliser(calibration, floor, *self._shape)
+        if floor and calibration:
+            now, then = floor.noise_var, calibration.antenna_noise_var
+            self._floor_moved = floor_step(now[calibration.live], then[calibration.live]) != 1
         return before != self._floor_moved
 
-    def _glance(self, frames: Samples, floor: NoiseFloor | None) -> None:
-        if self._glanced:
-            frames, self._glanced = np.concatenate([*self._glanced, frames]), []
+    def _look(self, floor: NoiseFloor | None) -> None:
+        frames = self._looked[0] if len(self._looked) == 1 else np.concatenate(self._looked)
+        self._looked, self._look_at = [], self._look_at + limit.LOOK_PERIOD
         moved = floor is not self._equaliser.floor and self._follow(floor)
-        live, correction = self._equaliser.live_antennas(frames), self._equaliser.by_column
-        if hot_path.glance(live, self._memory, correction) or moved:
-            self._examiner.forget()
-            now = self._glance_at + self._glance_frames
-            if (due := max(now, self._prompts_spent)) < self._excerpt_at:
-                saved = now - PROMPTS_SAVED * FRAMES_PER_PROMPT
-                self._prompts_spent = max(self._prompts_spent, saved) + FRAMES_PER_PROMPT
-                self._excerpt_at = due
-        self._glance_at += GLANCE_PERIOD_FRAMES
+        equaliser = self._equaliser.with_units(self._units)
+        live = equaliser.live_antennas(frames)
+        if hot_path.detect_change(live, self._memory, equaliser.by_column) or moved:
+            self.checks.forget()
+            if (due := max(self._frames, self._prompts_spent)) < self._snapshot_at:
+                saved = self._frames - limit.PROMPTS_SAVED * limit.PROMPT_FRAMES
+                self._prompts_spent = max(self._prompts_spent, saved) + limit.PROMPT_FRAMES
+                self._snapshot_at = int(due)
 
-    def _keep(self, frames: Samples, noise_var: float | None) -> None:
-        self._excerpted.append(frames[:, :, :: self._stride].copy())
-        self._noise_vars += [noise_var] * len(frames)
-
-    def _examine(self, floor: NoiseFloor | None) -> None:
+    def _check(self, floor: NoiseFloor | None) -> None:
         if floor is not self._equaliser.floor:
             self._follow(floor)
-        known = [each for each in self._noise_vars if each is not None]
-        noise_var = sum(known) / len(known) if len(known) == EXCERPT_FRAMES else None
-        since, self._examined_at = self._excerpt_at - self._examined_at, self._excerpt_at
-        self._examiner.examine(np.concatenate(self._excerpted), noise_var, self._equaliser, since)
-        self._excerpted, self._noise_vars = [], []
-        self._excerpt_at += EXCERPT_FRAMES
-        if not self.unsure:
-            longest = FAULT_REST_FRAMES if self.verdict.findings else MAX_REST_FRAMES
-            growth = 2 if self._rest < FRAMES_PER_PROMPT else 4
-            self._excerpt_at += min(self._rest, longest)
-            self._rest = min(growth * self._rest or EXCERPT_FRAMES, longest)
+        frames, noise_var = np.concatenate(self._kept), float(np.mean(self._noise_vars))
+        if 0 < len(self._spoiled) <= len(frames) - limit.MIN_FRAMES:  # more is a lasting fault
+            frames = np.delete(frames, list(self._spoiled), axis=0)
+        self._kept, self._noise_vars, self._spoiled = [], [], set()
+        since, self._checked_at = self._snapshot_at - self._checked_at, self._snapshot_at
+        equaliser = self._equaliser.with_units(self._units)
+        self.checks.run(frames, None if math.isnan(noise_var) else noise_var, equaliser, since)
+        self._snapshot_at += limit.SNAPSHOT_FRAMES
+        if not self.checks.unsure:
+            longest = limit.FAULT_REST if self.checks.status.findings else limit.MAX_REST
+            growth = 2 if self._rest < limit.PROMPT_FRAMES else 4
+            self._snapshot_at += min(self._rest, longest)
+            self._rest = min(growth * self._rest or limit.SNAPSHOT_FRAMES, longest)
+
+
+def _extend(runs: list[tuple[int, Status]], stop: int, status: Status) -> None:
+    if stop > (runs[-1][0] if runs else 0):
+        if runs and runs[-1][1] == status:
+            runs.pop()
+        runs.append((stop, status))

@@ -1,7 +1,7 @@
 """A cheap look at a few frames, which only asks whether they differ from those before.
 
 Every frame is scaled to unit power first, so that one loud frame counts no more than the rest.
-The kernel repeats `glance`.
+The kernel repeats `detect_change`.
 """
 
 import math
@@ -9,24 +9,24 @@ import math
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
+from rx_aue.estimation.health import thresholds as limit
 from rx_aue.estimation.sums import ColumnCorrection, frame_sums, valid_sums
 
 WHOLE_FEATURES = 5
 """The log power, R̃, and the product of one frame with the next. Each antenna adds two more."""
-MEMORY_GLANCES, DRIFT_KEPT = 32.0, 0.8
-STEP_SIGMAS, DRIFT_SIGMAS = 4.8, 8.0
-MIN_VARIANCE, STEADIED = 1e-3, 0.02
 
 
 def new_memory(antennas: int) -> Floats:
     """Rows of each feature's usual value, its drift, and its variance in one frame.
 
-    The last column holds how many glances stand behind them.
+    The last column holds how many looks stand behind them.
     """
     return np.zeros((3, WHOLE_FEATURES + 2 * antennas + 1))
 
 
-def glance(frames: Samples, memory: Floats, correction: ColumnCorrection | None = None) -> bool:
+def detect_change(
+    frames: Samples, memory: Floats, correction: ColumnCorrection | None = None
+) -> bool:
     """Whether the frames are a surprise. After one, `memory` starts again from them."""
     sums = frame_sums(frames, correction)
     symbols = frames.reshape(-1, *frames.shape[2:])
@@ -55,21 +55,21 @@ def glance(frames: Samples, memory: Floats, correction: ColumnCorrection | None 
 
 def _compare(features: Floats, variance: Floats, frames: int, memory: Floats) -> bool:
     usual, drift, spread = memory[0, :-1], memory[1, :-1], memory[2, :WHOLE_FEATURES]
-    glances, surprised = memory[0, -1], True
-    if glances:
+    looks, surprised = memory[0, -1], True
+    if looks:
         scale = (features + usual) / 2 + 1e-300  # an antenna's power is gamma-distributed
-        scale[:WHOLE_FEATURES] = np.sqrt(np.maximum(variance, spread) + MIN_VARIANCE)
-        step = (features - usual) / scale * math.sqrt(frames * glances / (glances + 1))
-        drift[:] = DRIFT_KEPT * drift + step
+        scale[:WHOLE_FEATURES] = np.sqrt(np.maximum(variance, spread) + limit.MIN_VARIANCE)
+        step = (features - usual) / scale * math.sqrt(frames * looks / (looks + 1))
+        drift[:] = limit.DRIFT_KEPT * drift + step
         surprised = bool(
-            np.abs(step).max() > STEP_SIGMAS
-            or np.abs(drift).max() > DRIFT_SIGMAS
-            or variance[0] < STEADIED * spread[0]
-            or spread[0] < STEADIED * variance[0]
+            np.abs(step).max() > limit.STEP_SIGMAS
+            or np.abs(drift).max() > limit.DRIFT_SIGMAS
+            or variance[0] < limit.STEADIED * spread[0]
+            or spread[0] < limit.STEADIED * variance[0]
         )
     if surprised:
         memory[:] = 0
-    memory[0, -1] = glances = min(memory[0, -1] + 1, MEMORY_GLANCES)
-    usual += (features - usual) / glances
-    spread += (variance - spread) / glances
+    memory[0, -1] = looks = min(memory[0, -1] + 1, limit.MEMORY_LOOKS)
+    usual += (features - usual) / looks
+    spread += (variance - spread) / looks
     return surprised

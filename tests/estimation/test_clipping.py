@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rx_aue.datatypes import find_datatype
-from rx_aue.estimation.health.clipping import Rail
+from rx_aue.estimation.clipping import Rail
 
 CI16, PART = find_datatype("ci16_le"), np.dtype(np.float32)
 
