@@ -1,20 +1,29 @@
 """Runs sound streams of every kind through the estimator, and lists any that get a health code.
 
 python tools/false_alarms.py --frames 1000000
+python tools/false_alarms.py --kind radios --frames 100000
+python tools/false_alarms.py --kind identify --frames 10000
 """
 
 import argparse
 import dataclasses
 import random
 import sys
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rx_aue import Estimator, Scenario, Settings, Simulator, calibrate
+from rx_aue import Estimator, Receiver, Scenario, Settings, Simulator, calibrate
 from rx_aue.arrays import Samples
+from rx_aue.detection.sequences import own_sequences
+from rx_aue.estimation.estimates import join
 
-STREAM_FRAMES, REFERENCE_FRAMES = 4000, 1000
+sys.path.append(str(Path(__file__).parents[1]))
+from tests.support import radios
+
+STREAM_FRAMES, REFERENCE_FRAMES = {"cells": 4000, "radios": 1000, "identify": 500}, 1000
+RADIOS = 8
 
 
 class Stream(NamedTuple):
@@ -61,7 +70,7 @@ def _bench(rng: random.Random) -> dict[str, Any]:
     }
 
 
-def sound_stream(seed: int, frames: int = STREAM_FRAMES) -> Stream:
+def sound_stream(seed: int, frames: int) -> Stream:
     """A random cell or a fixed bench, and a receiver that is told the truth, or nearly."""
     rng = random.Random(seed)
     on_a_bench = rng.random() < 0.08
@@ -93,10 +102,54 @@ def sound_stream(seed: int, frames: int = STREAM_FRAMES) -> Stream:
     return Stream(Simulator(scenario, seed).draw(frames).frames, Settings(**told), description)
 
 
+def radio_stream(seed: int, frames: int, *, identifiable: bool = False) -> Stream:
+    """Cheap radios that loop their sequences, come and go at any sample, and are moved about."""
+    rng, draw = random.Random(seed), np.random.default_rng(seed)
+    length, antennas = 256 if identifiable else rng.choice([64, 256, 256]), rng.choice([1, 1, 2, 4])
+    full_band, spread_db = not identifiable and rng.random() < 0.2, rng.choice([0, 0, 6, 25])
+    cfo_share, snr_db = rng.choice([3e-4, 0.05, 0.05]), rng.choice([0, 12, 20, 30])
+    sequences = own_sequences(RADIOS, length, length)
+    if full_band:
+        sequences = np.exp(2j * np.pi * draw.random(sequences.shape))
+    powers_db = {user: spread_db * rng.uniform(-0.3, 0.7) for user in range(RADIOS)}
+    bench = radios.draw_radios(draw, sequences, powers_db, antennas, cfo_share=cfo_share)
+    noise_var, most, hold = 10 ** (-snr_db / 10), rng.choice([2, 3, RADIOS]), rng.choice([20, 400])
+
+    def listen(on: list[radios.Radio], start: int, times: int) -> Any:
+        return radios.listen(draw, on, antennas, times, start=start, noise_var=noise_var)
+
+    shape, told = (-1, 2, length, antennas), Settings(noise_var=noise_var)
+    if calibrated := not (identifiable or spread_db) and rng.random() < 0.7:
+        idle, busy = (listen(bench[:k], 0, 400 * length).reshape(shape) for k in (0, 2))
+        told = Settings(calibration=calibrate(idle, busy, 2, static=True))
+    parts, start, end = [], 0, 2 * length * frames
+    while start < end:
+        if rng.random() < 0.2:
+            bench = [radio.moved(draw) for radio in bench]
+        on = [radio for radio in bench[:most] if rng.random() < 0.6]
+        times = min(rng.randrange(length * hold, 3 * length * hold), end - start)
+        parts.append(listen(on, start, times))
+        start += times
+    description = (
+        f"seed {seed}: {length=}, {antennas=}, {full_band=}, {spread_db=}, {cfo_share=}, "
+        f"{snr_db=}, {most=}, {hold=}, {calibrated=}"
+    )
+    return Stream(np.concatenate(parts).reshape(shape), told, description)
+
+
+def complaints_when_identifying(stream: Stream) -> list[str]:
+    """Any code but those that unequal radios, and a switch within a frame, rightly earn."""
+    receiver = Receiver.from_flags(pilot_length=256, identify=True, population=RADIOS)
+    samples = stream.frames.reshape(-1, stream.frames.shape[-1])
+    warnings = join(receiver.push(samples) + receiver.finish()).warnings
+    return [text for text in warnings if not text.startswith(("unequal", "unexplained"))]
+
+
 def complaints(stream: Stream) -> list[str]:
     """Any code, and any count that differs from Eig-sum over the whole array."""
     settings, estimates = stream.settings, Estimator(stream.settings).update(stream.frames)
-    found = [f"from frame {estimates.flagged().argmax()}, {text}" for text in estimates.warnings]
+    flagged = np.flatnonzero(estimates.flagged())
+    found = [f"{len(flagged)} frames from {flagged[0]}, {text}" for text in estimates.warnings]
     if settings.noise_var is not None and not estimates.averaged:
         parts = stream.frames.reshape(len(estimates), -1).view(np.float32)
         power = 2 * np.einsum("nc,nc->n", parts, parts, dtype=np.float64) / parts.shape[1]
@@ -109,14 +162,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=1_000_000)
     parser.add_argument("--seed", type=int, default=0, help="the first stream's")
+    parser.add_argument("--kind", choices=STREAM_FRAMES, default="cells")
     args = parser.parse_args()
-    seeds, failed = range(args.seed, args.seed + args.frames // STREAM_FRAMES), 0
+    frames, identifying = STREAM_FRAMES[args.kind], args.kind == "identify"
+    seeds, failed = range(args.seed, args.seed + args.frames // frames), 0
     for seed in seeds:
-        stream = sound_stream(seed)
-        if found := complaints(stream):
+        if args.kind == "cells":
+            stream = sound_stream(seed, frames)
+        else:
+            stream = radio_stream(seed, frames, identifiable=identifying)
+        if found := (complaints_when_identifying if identifying else complaints)(stream):
             failed += 1
             print(stream.description, *found, sep="\n    ", flush=True)
-    print(f"{failed} of {len(seeds)} streams of {STREAM_FRAMES:,} frames raised a false alarm")
+    print(f"{failed} of {len(seeds)} streams of {frames:,} frames raised a false alarm")
     sys.exit(bool(failed))
 
 

@@ -315,7 +315,7 @@ VECTORISED static Py_ssize_t screen_from(const char *samples, size_t length, siz
         u->users += USUAL_GAIN * rise;
         u->real += USUAL_GAIN * real;
         u->imag += USUAL_GAIN * imag;
-        u->users_variance += USUAL_GAIN * (rise * rise - u->users_variance);
+        u->users_variance += USUAL_GAIN * (2 * rise * smaller(rise, 0) - u->users_variance);
         u->cross_variance += USUAL_GAIN * (real * real + imag * imag - u->cross_variance);
         u->frames++;
     }
@@ -527,9 +527,9 @@ static PyObject *screen(PyObject *module, PyObject *args)
     PyObject *table;
     Py_buffer samples, sums, memory, values = {0};
     Levels levels;
-    Py_ssize_t at, stop;
-    if (!PyArg_ParseTuple(args, "y*y*O(ddd)w*nn", &samples, &sums, &table, &levels.noise_var,
-                          &levels.least, &levels.edge, &memory, &at, &stop))
+    Py_ssize_t at;
+    if (!PyArg_ParseTuple(args, "y*y*O(ddd)w*n", &samples, &sums, &table, &levels.noise_var,
+                          &levels.least, &levels.edge, &memory, &at))
         return NULL;
     const Py_ssize_t frames = sums.len / (Py_ssize_t)(4 * sizeof(double));
     const size_t each = samples_each(&samples, frames);
@@ -539,11 +539,10 @@ static PyObject *screen(PyObject *module, PyObject *args)
     double *room = PyMem_Malloc(values.len);
     const int fits = room && each && taps.times >= 4 && !(taps.times & (taps.times - 1))
                      && taps.parts && taps.parts % 2 == 0 && each % taps.parts == 0
-                     && each / taps.parts >= taps.times && memory.len == sizeof(Usual) && 0 <= at
-                     && stop <= frames;
+                     && each / taps.parts >= taps.times && memory.len == sizeof(Usual) && 0 <= at;
     if (fits)
         at = screen_from(samples.buf, each / taps.parts, samples.itemsize / 2, sums.buf, taps, levels,
-                         memory.buf, room, at, stop);
+                         memory.buf, room, at, frames);
     PyMem_Free(room);
     PyObject *none = release((Py_buffer *[]){&samples, &sums, &memory, &values, NULL}, fits);
     Py_XDECREF(none);

@@ -11,14 +11,7 @@ def detect_change(
     frames: Samples, count: int, memory: Floats, offset: Floats = ..., scale: Floats = ..., /
 ) -> bool: ...
 def screen(
-    frames: Samples,
-    sums: Floats,
-    taps: Floats,
-    levels: Levels,
-    memory: Floats,
-    start: int,
-    stop: int,
-    /,
+    frames: Samples, sums: Floats, taps: Floats, levels: Levels, memory: Floats, start: int, /
 ) -> int: ...
 def evaluate(
     sums: Floats,

@@ -102,7 +102,7 @@ def test_screens_agree(shape, dtype, noise_var, least):
     compiled, defined, at = screen.new_memory(), screen.new_memory(), 0
     compiled[screen.USERS_VARIANCE] = defined[screen.USERS_VARIANCE] = 1
     while at < 60:
-        stopped = kernel.screen(frames, own, taps, levels, compiled, at, 60)
-        assert stopped == screen.screen(frames, own, taps, levels, defined, at, 60)
+        stopped = kernel.screen(frames, own, taps, levels, compiled, at)
+        assert stopped == screen.screen(frames, own, taps, levels, defined, at)
         np.testing.assert_allclose(compiled, defined, rtol=1e-9, atol=1e-12)
         at = stopped + 1

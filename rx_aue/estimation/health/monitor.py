@@ -62,10 +62,12 @@ class Monitor:
             snapshot_end = self._snapshot_at + limit.SNAPSHOT_FRAMES
             start, stop = self._frames - first, min(look_end, snapshot_end, end) - first
             self._frames, origin = first + stop, self._snapshot_at - first
-            for at, cause in self.traffic.find(frames, sums, start, stop) if self.traffic else ():
-                _extend(runs, at, checks.status)
-                _extend(runs, at + 1, checks.status.spoiled_by(cause))
-                self._spoiled.update([at - origin] * (at >= origin))
+            hits = self.traffic.find(frames[start:stop], sums[start:stop]) if self.traffic else []
+            for at, cause in hits:
+                _extend(runs, start + at, checks.status)
+                _extend(runs, start + at + 1, checks.status.spoiled_by(cause))
+                if start + at >= origin:
+                    self._spoiled.add(start + at - origin)
             _extend(runs, stop, checks.status)
             if self._look_at < self._frames:
                 self._looked.append(frames[max(self._look_at - first, start) : stop])

@@ -60,16 +60,10 @@ def learn_fill(memory: Floats, edge: float, power: float, noise_var: float) -> N
 
 
 def screen(
-    frames: Samples,
-    sums: Floats,
-    taps: Floats,
-    levels: Levels,
-    memory: Floats,
-    start: int,
-    stop: int,
+    frames: Samples, sums: Floats, taps: Floats, levels: Levels, memory: Floats, start: int
 ) -> int:
-    """The first of frames start:stop that surprises, or `stop`. `memory` learns from the others."""
-    for at in range(start, stop):
+    """The first frame from `start` that surprises, if any. `memory` learns from the others."""
+    for at in range(start, len(sums)):
         r1, r2, real, imag = sums[at].tolist()
         if not 0 < r1 + r2 < MAX_FRAME_POWER:
             continue
@@ -83,8 +77,9 @@ def screen(
             if unrepeated > edge_limit(power, memory[FILL], levels):
                 return at
             learn_fill(memory, edge, power, levels.noise_var)
-        squares = np.array([rise * rise, steps[REAL] ** 2 + steps[IMAG] ** 2])
+        # Bursts only add, so the falls show the users' own variance even where some were missed.
+        squares = np.array([2 * min(rise, 0) ** 2, steps[REAL] ** 2 + steps[IMAG] ** 2])
         memory[:USERS_VARIANCE] += limit.USUAL_GAIN * steps
         memory[USERS_VARIANCE:FILL] += limit.USUAL_GAIN * (squares - memory[USERS_VARIANCE:FILL])
         memory[FRAMES] += 1
-    return stop
+    return len(sums)

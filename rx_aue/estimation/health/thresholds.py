@@ -44,13 +44,14 @@ FILL_MARGIN, FILL_PERIOD = 16.0, 8  # pilots that fill the edge by 6% end the te
 FILL_FALL, FILL_RISE = 1 / 4, 1 / 32  # so that bursts that were missed do not pass for pilots
 EDGE_TAPS = 32  # a Hann window passes 1/16 of the band either side, clear of 802.11's 52/64
 LONG_PILOT = 16  # a shorter symbol has no spectrum to speak of
-LINE_WIDTHS = 16, 4  # shares of the band: a tone's, and that of narrow traffic that does not repeat
+LINE_WIDTHS = 16, 8  # shares of the band: a tone's, and that of narrow traffic that does not repeat
 LINE_BINS = 4  # hold nine tenths of a tone, wherever it falls between them
 LINE_SHARE = 0.7, 1.5  # of the rise; one user over nine taps puts 0.7 in a line 6e-4 of the time
-LINE_CONTRAST = 2.0  # over the louder of its neighbours, which a short channel never gives
+EDGE_SHARE = 1 / 8  # of a rise: white traffic gives 1, less the receiver's droop; a click 0.03
 NOVEL = 0.2  # of the rise, in the lower quartile of eigenvalues: noise gives 0.35 up, users 0.01
 RANK_SYMBOLS, RANK_FRAMES = 32, 128  # room for 8 users of 3 dimensions; clocks drift little in 128
 TRAFFIC_MEMORY = 4096  # frames for which traffic, once proven, is expected again
+LASTING = 3  # surprises in a row before a rise is taken for a user
 RUN_SKIP = 32  # a long burst is looked at one frame in 32, which bounds a lasting fault's cost
 
 # Repetition, over the users' power. Offsets of any width leave E|R̃|² at K or more.
@@ -116,10 +117,7 @@ SAME_USERS, OTHER_USERS = 1.25, 1.85  # one user in five more or fewer; nearly t
 SAME_FADES, USERS_GAIN = 1 / 3, 1 / 4  # of the fades' variance that the same users renew; tuned
 PEER_ERROR, LAST_COUNT_VOTES = 0.05, 1.5  # peers agree to 0.2 dB; the last count breaks their ties
 SLIP_FADING = 0.3  # under four static users, fades alone move an antenna's repetition
-WITNESSES, QUIET_WEIGHT = (
-    3,
-    1e-3,
-)  # antennas that show what is usual; a quiet one's gain says little
+WITNESSES, QUIET_WEIGHT = 3, 1e-3  # antennas that show what is usual; a quiet one tells little
 GAIN_MEMORY, ANTENNA_FRAMES = 32, 480  # snapshots behind a learned gain; frames behind an alarm
 
 

@@ -18,95 +18,90 @@ from rx_aue.estimation.settings import Settings
 
 _REMEDY = "is being counted as users; drop these frames, or retune to a quieter channel"
 _WIDE = f"other traffic, or a rise in the noise, shows outside the pilots' band and {_REMEDY}"
-_NARROW = f"a narrow-band signal has come on, and {_REMEDY}"
-_UNREPEATED = f"other traffic, whose power does not repeat as pilots do, {_REMEDY}"
+_IN_BAND = f"other traffic has come on within the pilots' band, and {_REMEDY}"
 
 
 class TrafficDetector:
     def __init__(self, settings: Settings, length: int) -> None:
         self._length, self._pilot = length, np.reshape(settings.pilot, (2, 1, 1))
-        self._pilot_gain = float(np.mean(np.abs(self._pilot) ** -2.0))
-        self._bench = self._wide_pilots = bool(settings.calibration and settings.calibration.static)
+        self._bench = bool(settings.calibration and settings.calibration.static)
+        self._wide_pilots = self._bench  # until they are seen, users might be narrow themselves
         self._memory, self._taps = screen.new_memory(), np.empty((0, 0))
         self._suspects: list[tuple[int, Samples]] = []  # symbols, each behind its frame's number
         self._now, self._proven_at = 0, -math.inf
         self._cause: str | None = None
-        self._run = self._skip = 0
+        self._run = self._skip = 0  # surprises in a row; frames that share the last one's cause
 
     def expect(self, equaliser: Equaliser, noise_var: float | None, unit: float) -> None:
         """Take the correction behind the sums to come, and their units."""
         self._equaliser, self._noise_known, self._unit = equaliser, noise_var is not None, unit
         if self._taps.shape[1] != 2 * equaliser.antennas:
-            self._taps = screen.edge_taps(self._length, equaliser.scale * self._pilot_gain**0.5)
+            scale = equaliser.scale * np.mean(np.abs(self._pilot) ** -2.0) ** 0.5
+            self._taps = screen.edge_taps(self._length, scale)
         noise, least = noise_var or 0.0, limit.MATTERS * unit
         looks = 2 * (2 * self._length // len(self._taps) - 1)  # the antennas' noise may be shared
         edge = max(limit.NOISE_ERROR * limit.noise_peak(looks) * noise, noise + least / 2)
         self._levels = screen.Levels(noise, least, edge)
 
-    def find(self, frames: Samples, sums: Floats, start: int, stop: int) -> list[tuple[int, str]]:
-        """Each spoiled frame of start:stop, with the cause."""
-        frames, sums = frames[start:stop], sums[start:stop]
+    def find(self, frames: Samples, sums: Floats) -> list[tuple[int, str]]:
+        """Each of the stream's next frames that is spoiled, with the cause."""
         live, spoiled, at = self._equaliser.live_antennas(frames), [], 0
         while at < len(live):
             if self._skip:
                 self._skip -= 1
             else:
-                first = at
-                at = hot_path.screen(
-                    live, sums, self._taps, self._levels, self._memory, at, len(live)
-                )
-                self._run *= at == first
+                start = at
+                at = hot_path.screen(live, sums, self._taps, self._levels, self._memory, start)
+                self._run = self._run if at == start else 0
                 if at == len(live):
                     break
-                self._cause = self._judge(live[at : at + 1], sums[at], self._now + at)
-                self._run = self._run + 1 if self._cause else 0
+                self._run += 1
+                self._cause = self._judge(live[at : at + 1], sums[at].tolist(), self._now + at)
                 self._skip = min(self._run // limit.RUN_SKIP, limit.RUN_SKIP)
             if self._cause:
-                spoiled.append((start + at, self._cause))
+                spoiled.append((at, self._cause))
             at += 1
         self._now += len(live)
         return spoiled
 
-    def _judge(self, frame: Samples, sums: Floats, now: int) -> str | None:
-        """The cause; or None, and then the frame becomes the usual one unless it is suspect."""
+    def _judge(self, frame: Samples, sums: list[float], now: int) -> str | None:
         memory, levels = self._memory, self._levels
         usual, real, imag, variance, cross_variance, fill, seen = memory.tolist()
-        r1, r2, *cross = sums.tolist()
-        power, turned = (r1 + r2) / 2, math.dist(cross, (real, imag))
-        users, reach = (
-            power - levels.noise_var,
-            max(levels.least, limit.RISE_SIGMAS * variance**0.5),
-        )
+        power, turned = (sums[0] + sums[1]) / 2, math.dist(sums[2:], (real, imag))
+        users = power - levels.noise_var
         rise = users - usual if seen else 0.0
-        edge, unrepeated = screen.edge_powers(frame, self._taps)[0].tolist()
-        wide = unrepeated > screen.edge_limit(max(power, usual), fill, levels)
-        wide &= self._noise_known or rise > levels.least
-        unlike_pilots = rise > reach and turned < rise / 2
+        reach = max(levels.least, limit.RISE_SIGMAS * variance**0.5)
+        risen = rise > reach and seen * limit.USUAL_GAIN >= 1  # the variance has been learned
+        unrepeated = risen and turned < rise / 2
         symbols = self._equaliser.correct(frame)[0] / self._pilot
-        if not wide and self._wide_pilots and rise > reach:
+        edge, unrepeated_edge = screen.edge_powers(frame, self._taps)[0].tolist()
+        wide = unrepeated_edge > screen.edge_limit(max(power, usual), fill, levels)
+        wide &= edge > limit.EDGE_SHARE * rise and (self._noise_known or rise > levels.least)
+
+        if not wide and (unrepeated or (risen and self._wide_pilots)):
             low, high = (rise * share for share in limit.LINE_SHARE)
-            low = max(low, limit.STRONG * variance**0.5)
-            for parts in limit.LINE_WIDTHS[: 1 + unlike_pilots]:
-                if low < _line(symbols, parts) - abs(self._equaliser.tone) < high:
-                    return _NARROW
+            lines = _lines(symbols)[: None if unrepeated else 1] - abs(self._equaliser.tone)
+            if ((lines > max(low, limit.STRONG * variance**0.5)) & (lines < high)).any():
+                self._proven_at = now
+                return _IN_BAND
         # Fresh users' offsets may cancel too. A steady R̃ under users shows that they are fixed.
-        steady = cross_variance**0.5 < min(limit.MATTERS * usual, self._unit) > 0
-        idle = usual < levels.least
-        unlike_pilots &= self._noise_known and (
-            self._bench or (edge > rise / 2 if idle else steady)
-        )
-        if (wide or unlike_pilots) and not self._are_users(symbols, usual, rise, now):
-            if wide or now < self._proven_at + limit.TRAFFIC_MEMORY:
-                self._proven_at = max(self._proven_at, now if not wide else -math.inf)
-                return _WIDE if wide else _UNREPEATED
-            return None
-        if wide:
-            memory[screen.FILL] = -1  # the pilots do reach the edge
+        steady = cross_variance**0.5 < min(limit.MATTERS * usual, self._unit)
+        fixed = self._bench or (edge > rise / 2 if usual < levels.least else steady)
+        expected = now < self._proven_at + limit.TRAFFIC_MEMORY
+        suspect = fixed and self._noise_known and (unrepeated or (risen and expected))
+        if (wide or suspect) and not self._are_users(symbols, usual + levels.noise_var, rise, now):
+            return _WIDE if wide else _IN_BAND if expected else None
+
+        if wide:  # yet they are users, so the pilots do reach the edge
+            memory[screen.FILL] = -1
         screen.learn_fill(memory, edge, power, levels.noise_var)
-        if users > levels.least + levels.noise_var and not self._wide_pilots:
-            self._wide_pilots = _line(symbols, limit.LINE_WIDTHS[-1]) < users / 2
+        # A rise must last before it is the usual one, for it may be the first part of a burst.
+        if not risen or self._run >= limit.LASTING:
+            memory[: screen.USERS_VARIANCE] = users, *sums[2:]
+            self._suspects = []
+            if users > levels.least + levels.noise_var and not self._wide_pilots:
+                self._wide_pilots = bool(_lines(symbols).max() < users / 2)
         # A jump counts for no more than the reach, or one user would blind the screen for long.
-        memory[: screen.USERS_VARIANCE] = users, *cross
         memory[screen.USERS_VARIANCE] += limit.USUAL_GAIN * (reach**2 - variance)
         memory[screen.CROSS_VARIANCE] += limit.USUAL_GAIN * min(turned, reach) ** 2
         memory[screen.FRAMES] += 1
@@ -114,30 +109,33 @@ class TrafficDetector:
 
     def _are_users(self, symbols: Samples, usual: float, rise: float, now: int) -> bool:
         """Keep the symbols that rose. Once there are enough, see whether a few users span them."""
-        floor = usual + self._levels.noise_var
         self._suspects = [each for each in self._suspects if each[0] > now - limit.RANK_FRAMES]
-        self._suspects += [
-            (now, each) for each in symbols if squared(each).mean() > floor + rise / 2
-        ]
-        if len(self._suspects) < min(
-            limit.RANK_SYMBOLS, max(self._length // 4, limit.LONG_PILOT // 2)
-        ):
+        risen = squared(symbols).mean(axis=(1, 2)) > usual + rise / 2
+        self._suspects += [(now, each) for each in symbols[risen]]
+        count = len(self._suspects)
+        if count < min(limit.RANK_SYMBOLS, max(self._length // 4, limit.LONG_PILOT // 2)):
             return False
         kept, self._suspects = np.array([each for _, each in self._suspects]), []
-        rises, quartile = np.sort(squared(kept).mean(axis=(1, 2))) - floor, len(kept) // 4
-        novel = eigenvalues(kept)[quartile] - self._levels.noise_var > limit.NOVEL * rises[quartile]
-        self._proven_at = now if novel else -math.inf
-        return not novel
+        rises, quartile = np.sort(squared(kept).mean(axis=(1, 2))) - usual, count // 4
+        if eigenvalues(kept)[quartile] - self._levels.noise_var > limit.NOVEL * rises[quartile]:
+            self._proven_at = now
+            return False
+        if 2 * self._run < count:  # narrow bursts span little too, but users stay on
+            return False
+        self._proven_at = -math.inf
+        return True
 
 
-def _line(symbols: Samples, parts: int) -> float:
-    """How far the loudest 1/`parts` of the band stands above its neighbours, if it does clearly."""
-    length = symbols.shape[1]
-    if (width := max(length // parts, limit.LINE_BINS)) * limit.LINE_WIDTHS[-1] > length:
-        return 0.0
+def _lines(symbols: Samples) -> Floats:
+    """For each width, how far the loudest band stands above its neighbours, if it does clearly."""
+    length, lines = symbols.shape[1], np.zeros(len(limit.LINE_WIDTHS))
+    if length < limit.LINE_BINS * max(limit.LINE_WIDTHS):
+        return lines
     spectrum = squared(np.fft.fft(symbols, axis=1)).mean(axis=(0, 2)) / length**2
-    totals = np.tile(spectrum, 2).cumsum()
-    bands = totals[width : width + length] - totals[:length]
-    peak = int(bands.argmax())
-    beside = max(bands[peak - width], bands[(peak + width) % length])
-    return float(bands[peak] - beside) if bands[peak] > limit.LINE_CONTRAST * beside else 0.0
+    totals = np.concatenate([spectrum, spectrum]).cumsum()
+    for row, width in enumerate(length // parts for parts in limit.LINE_WIDTHS):
+        bands = totals[width : width + length] - totals[:length]
+        peak = int(bands.argmax())
+        beside = max(bands[peak - width], bands[(peak + width) % length])
+        lines[row] = (bands[peak] - beside) * (bands[peak] > limit.noise_peak(width) * beside)
+    return lines
