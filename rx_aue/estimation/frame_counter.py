@@ -26,6 +26,10 @@ _RECOUNTED_FRAMES = 4096
 
 
 class FrameCounter(SumCounter):
+    _status: Status
+    _correction: Equaliser
+    _equaliser: Equaliser  # the same, with any adopted units
+
     def __init__(self, settings: Settings) -> None:
         calibration = settings.calibration
         self._clip_level = settings.clip_level or (calibration.clip_level if calibration else None)
@@ -261,4 +265,4 @@ def _for_all_antennas(
         return values
     raw = np.full(antennas, values.mean())
     raw[live] = values
-    return raw * scale
+    return np.asarray(raw * scale)

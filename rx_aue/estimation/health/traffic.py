@@ -26,7 +26,8 @@ class TrafficDetector:
         self._length, self._pilot = length, np.reshape(settings.pilot, (2, 1, 1))
         self._bench = bool(settings.calibration and settings.calibration.static)
         self._wide_pilots = self._bench  # until they are seen, users might be narrow themselves
-        self._memory, self._taps = screen.new_memory(), np.empty((0, 0))
+        self._memory = screen.new_memory()
+        self._taps: Floats = np.empty((0, 0))
         self._suspects: list[tuple[int, Samples]] = []  # symbols, each behind its frame's number
         self._now, self._proven_at = 0, -math.inf
         self._cause: str | None = None
