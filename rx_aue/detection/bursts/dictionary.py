@@ -13,6 +13,7 @@ from rx_aue.detection.bursts.paths import Paths
 from rx_aue.detection.statistics import squared
 
 _UNUSED = 0.02  # of the mean subcarrier's power
+_MIN_EMPTY = 4  # subcarriers, to measure the noise in
 
 
 class Dictionary:
@@ -25,6 +26,8 @@ class Dictionary:
     Attributes:
         spectra: Shape (P, N + 1). The last column is that of `TONE`.
         band: Which of the P subcarriers the users fill.
+        empty: Which show the noise, if any do. Those beside the band hold its leakage, and DC
+            the transmitters' own carriers.
         frequencies: The subcarriers', in cycles per sample time.
         resolution: The sample times between two paths that can just be told apart: 1 / bandwidth.
         earliest, latest: The delays that are searched.
@@ -36,6 +39,8 @@ class Dictionary:
         self.spectra: Samples = np.hstack([spectra, unit_spectra(np.ones((self.length, 1), "c8"))])
         density = squared(spectra).mean(axis=1)
         self.band: Flags = density > _UNUSED
+        empty = ~(self.band | np.roll(self.band, 1) | np.roll(self.band, -1))
+        self.empty: Flags = empty & (empty.sum() >= _MIN_EMPTY)
 
         self.frequencies: Floats = np.fft.fftfreq(self.length)
         self._times = (np.arange(self.length) - (self.length - 1) / 2) / spacing

@@ -55,13 +55,13 @@ def evidence(model: Model) -> Floats:
     gains = model.gains @ _spatial_whitener(model)
     fits = (gains.conj() * np.linalg.solve(blocks, gains)).sum(axis=1).real
     occam = np.log(paths.power / squared(np.linalg.cholesky(blocks).diagonal()))
-    gain = np.maximum(members @ (fits - model.antennas * occam), 0)
-    # The background is itself measured, from the dimensions that are free at the source's CFO.
-    # The fewer those are, the heavier the tail, as with Student's t.
-    turns = model.atoms.weights[:, paths.leaders()]
-    free = model.antennas * np.maximum(along(model.freedom, turns) / squared(turns).sum(axis=0), 1)
-    costs = search_cost(model.dictionary) + ECHO_COST * (members.sum(axis=1) - 1)
-    return np.asarray(free * np.log1p(gain / free) - costs)
+    # The background's level is unknown too, and measured in the dimensions that are free at the
+    # source's CFO. The fewer those are, the heavier the tail, as with Student's t.
+    turns, counts = model.atoms.weights[:, paths.leaders()], members.sum(axis=1)
+    free = np.maximum(along(model.freedom, turns) / squared(turns).sum(axis=0), 1)
+    samples = model.antennas * (free + counts)
+    gain = samples * np.log1p(members @ fits / samples) - model.antennas * (members @ occam)
+    return np.asarray(gain - search_cost(model.dictionary) - ECHO_COST * (counts - 1))
 
 
 def _spatial_whitener(model: Model) -> Samples:

@@ -19,6 +19,7 @@ from rx_aue.detection.bursts.evidence import (
     search_cost,
     threshold,
 )
+from rx_aue.detection.bursts.leftover import Leftover
 from rx_aue.detection.bursts.model import Model, mix
 from rx_aue.detection.bursts.paths import DC, TONE, Paths
 from rx_aue.detection.bursts.refinement import STALLED, settled
@@ -45,7 +46,8 @@ def pursue(dictionary: Dictionary, correlator: Correlator, frame: Samples) -> Mo
     for _ in range(_MAX_ROUNDS):
         looks = independent_looks(model)
         keep = _needed(model, looks, guess)
-        bar = guess if guessing_rounds < _MAX_GUESSING_ROUNDS else firm
+        in_use = len(keep) > len(DC.user) or Leftover(model, 0).unexplained
+        bar = guess if in_use and guessing_rounds < _MAX_GUESSING_ROUNDS else firm
         joining, best = _newcomers(model, _candidates(model, correlator), looks, bar)
         if keep.all() and not len(joining.user):
             break

@@ -21,6 +21,7 @@ _DAMPING = 0.02
 # The background's stronger axis over its weaker. With more, a user between two of the correlator's
 # CFOs would be missed, and a stranger's leakage out of the band would pass for a user.
 _MAX_CONTRAST = 30.0
+_MAX_OVERFIT = 2.5  # an empty band that is louder than this holds more than noise
 _PRIOR_DIMENSIONS = 0.5  # the last background's weight, which holds it where nothing is left free
 
 
@@ -35,13 +36,18 @@ def settled(model: Model, *, fully: bool = False) -> Model:
     return model
 
 
-def leftover_covariance(model: Model) -> Samples:
-    """The 2 × 2 covariance, in the band, of what the paths leave."""
+def leftover_levels(model: Model) -> tuple[Floats, Samples]:
+    """The eigenvalues and eigenvectors of the 2 × 2 covariance of what is left in the band."""
     in_band = model.residual[:, model.dictionary.band].reshape(2, -1)
     prior = _PRIOR_DIMENSIONS * np.eye(2)
     scatter = in_band @ in_band.conj().T / model.antennas + prior
     change = model.background @ model.whitener @ matrix_power(model.freedom + prior, -0.5)
-    return np.asarray(change @ scatter @ change.conj().T)
+    levels, axes = np.linalg.eigh(change @ scatter @ change.conj().T)
+    if (empty := model.dictionary.empty).any():
+        # Paths that fit noise lower the level, which lets more of them in. The empty band stops it.
+        noise = squared(model.remainder()[:, empty]).mean()
+        levels = np.maximum(levels, np.minimum(noise, _MAX_OVERFIT * levels))
+    return levels, axes
 
 
 def _step(model: Model) -> tuple[Model, float]:
@@ -96,6 +102,6 @@ def _likeliest_powers(model: Model) -> Floats:
 
 
 def _background(model: Model) -> Samples:
-    levels, axes = np.linalg.eigh(leftover_covariance(model))
+    levels, axes = leftover_levels(model)
     levels = np.maximum(levels, max(levels[1] / _MAX_CONTRAST, MIN_LEVEL))
     return np.asarray(axes * levels @ axes.conj().T)
