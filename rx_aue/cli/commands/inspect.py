@@ -91,8 +91,7 @@ def command(params: Params) -> None:
     else:
         console = Console(highlight=False, markup=False)
         title = f"{name}: {advice.capture.times:,} sample times of {datatype.name}"
-        ascii_only = console.options.ascii_only
-        console.print(report.render(title, console.width, ascii_only=ascii_only), crop=False)
+        console.print(report.render(title, console.width), crop=False)
     if params["plot"]:
         plot_period(advice, chain.identify, rate, params["plot"], name)
 

@@ -20,7 +20,7 @@ from rx_aue.studies.inspection.advice import Advice
 from rx_aue.studies.inspection.layout import AXIS_LABELS, Layout, Profile
 from rx_aue.studies.inspection.users import User, users_in
 
-_BARS, _ASCII_BARS = " ▁▂▃▄▅▆▇█", " ..::||##"
+_BARS = " ▁▂▃▄▅▆▇█"
 _MARKS = {"prefix": "P", "pilot": "P", "signatures": "s", "data": "d", "silence": "-"}
 _ROWS, _LABEL_WIDTH = 3, 12
 _DEAD = 0.01  # of the median antenna's power: 20 dB down, which fading seldom reaches
@@ -59,11 +59,10 @@ class Report:
             "users": users if self.identifying else None,
         }
 
-    def render(self, title: str, width: int, *, ascii_only: bool) -> RenderableType:
+    def render(self, title: str, width: int) -> RenderableType:
         advice, layout = self.advice, self.advice.layout
         parts: list[RenderableType] = [Text(plain_text(title), "bold"), _antennas(self.levels)]
-        bars = _ASCII_BARS if ascii_only else _BARS
-        parts += *_chart(advice.profile, layout, max(width - _LABEL_WIDTH, 10), bars), Text()
+        parts += *_chart(advice.profile, layout, max(width - _LABEL_WIDTH, 10)), Text()
         if layout is None:
             return Group(*parts, *_no_pilots(advice))
         facts = Table.grid()
@@ -204,17 +203,17 @@ def _antennas(levels: Sequence[Level]) -> Table:
     return table
 
 
-def _chart(profile: Profile, layout: Layout | None, width: int, bars: str) -> Iterator[Text]:
+def _chart(profile: Profile, layout: Layout | None, width: int) -> Iterator[Text]:
     """All on one scale, so that what repeats can be read as a share of the power."""
     size, top = len(profile.power), float(profile.power.max()) or 1.0
     columns = np.arange(width) * size // width
     if profile.axis != "lag":
         means = np.add.reduceat(profile.power, columns) / np.diff(columns, append=size).clip(1)
         top = float(means.max()) or 1.0
-        yield from _curve("power", means / top, bars, "")
+        yield from _curve("power", means / top, "")
     if profile.repetition is not None:
         peaks = np.maximum.reduceat(profile.repetition, columns)
-        yield from _curve("repetition", peaks / top, bars, "cyan")
+        yield from _curve("repetition", peaks / top, "cyan")
     key = {}
     if layout and not layout.is_gapless:
         marks = np.full(width, " ")
@@ -231,10 +230,10 @@ def _chart(profile: Profile, layout: Layout | None, width: int, bars: str) -> It
         yield Text(" " * _LABEL_WIDTH + "   ".join(reversed(key.values())).center(width), "dim")
 
 
-def _curve(name: str, heights: Floats, bars: str, style: str) -> Iterator[Text]:
+def _curve(name: str, heights: Floats, style: str) -> Iterator[Text]:
     eighths = np.rint(heights * 8 * _ROWS).astype(int)
     for row in reversed(range(_ROWS)):
-        line = "".join(bars[level] for level in np.clip(eighths - 8 * row, 0, 8))
+        line = "".join(_BARS[level] for level in np.clip(eighths - 8 * row, 0, 8))
         yield Text(f"{'' if row else name:<{_LABEL_WIDTH}}").append(line, style)
 
 

@@ -128,9 +128,14 @@ class Overlay:
             plateau=round(plateau) + 1,
             drift_ppm=(self._period / period - 1) * 1e6,
             quiet=quiet,
-            noise_var=float(power[slice(*quiet)].mean()) if quiet else None,
+            noise_var=self._variance(start + quiet[0], start + quiet[1]) if quiet else None,
             signatures=signatures,
         )
+
+    def _variance(self, start: int, stop: int) -> float:
+        """About the part's own mean, since the bursts move the capture's."""
+        part = self._periods[:, start % self._size :][:, : stop - start]
+        return float(part.var(axis=(0, 1)).mean()) * self._unit
 
     def _after(self, time: float, origin: int) -> float:
         """The nearer way round the period."""
