@@ -50,8 +50,9 @@ def _fold(samples: Samples, first: int, framing: Framing) -> tuple[Samples, floa
     """The spectra of the power and the lag product over the period, and a position's variance."""
     lag, size = framing.spacing, round(framing.pace)
     x = np.where(np.isfinite(samples), samples, 0).astype(np.complex128, order="C")
-    products = np.concatenate(lagged((x - x.mean(axis=0))[np.newaxis], lag))
-    products /= products[1].real.mean()
+    x -= x.mean(axis=0)
+    products = np.stack([(np.abs(x[:-lag]) ** 2).mean(1), lagged(x[np.newaxis], lag)[0][0]])
+    products /= products[0].real.mean()
     positions = np.rint((first + np.arange(len(x) - lag)) % framing.pace).astype(int) % size
     counts: Floats = np.maximum(np.bincount(positions, minlength=size), 1.0)
     sums = [

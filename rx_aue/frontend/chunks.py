@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import as_strided
 from rx_aue.arrays import Integers, Samples
 from rx_aue.datatypes import Bytes, Datatype
 
-_BYTES_FOR_EACH_SLICE = 2048  # copying this much costs about as much as one slice in Python
+_BYTES_FOR_EACH_SLICE = 6144  # copying this much costs about as much as one slice in Python
 SLIP_TAG = "rx_slip"
 """A reader's word that samples may be missing here, and that it cannot tell how many."""
 

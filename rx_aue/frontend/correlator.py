@@ -194,9 +194,9 @@ class TimingMetric:
         found = positions[self._holds_pilots(positions, surprise)]
         return int(found[self.repetition[found].argmax()]) if len(found) else None
 
-    def shows_clear_pilots(self) -> bool:
+    def is_clear(self, window: int | None) -> bool:
         """Whether these periods are enough to place the pilots, which were in nearly all."""
-        if (window := self.anywhere()) is None or not self.is_steady(window):
+        if window is None or not self.is_steady(window):
             return False
         return bool(self.repetition[window] > 2 * MIN_COHERENCE * self.mean_power[window])
 
@@ -225,6 +225,7 @@ class TimingMetric:
         levels = excess[(start + spacing * np.arange(1, max(size // spacing, 2))) % size]
         if not signatures:
             symbols = 1 + [*(abs(levels - levels[0]) > SAME_POWER * levels[0]), True].index(True)
+            symbols = symbols if symbols > 3 else 2  # a signature has at least two
         guard = spacing - length + length // 8  # any user may be anywhere in the prefix
         later = np.arange((symbols - 1) * spacing + guard, size - length - guard)
         if length < LONG_PILOT or not len(later):
@@ -234,7 +235,7 @@ class TimingMetric:
         weaker = self.mean_power[at] - step - abs(self.floor)  # of the window and its repeat
         # Data that is played in a loop repeats by chance, with a deviation of 1/√P.
         least = np.maximum(max(MIN_COHERENCE, 4 / length**0.5) * weaker, LEAST_STRAY * levels[0])
-        found = later[(self.repetition[at] > least) & self._is_significant(at, ANYWHERE)]
+        found = later[(self.repetition[at] > least) & self._is_significant(at, HERE)]
         return int(found[self.repetition[at[found - later[0]]].argmax()]) if len(found) else None
 
     def repeats(self, window: int) -> Repeats:

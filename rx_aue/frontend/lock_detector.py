@@ -10,7 +10,8 @@ from rx_aue.frontend.correlator import LONG_PILOT, TimingMetric
 END_SAMPLES = 32  # over all antennas: noise then passes for clear pilots at 2% of ends
 CLEAR = 8.0  # coherence² × samples, from which an end of sound pilots fails once in 100 at most
 LOCKED_SHARE = 0.5  # of the coherence that the correlator saw: half way between it and none
-SQUELCH_CHANCE = 0.01  # at most, that a period of noise opens the squelch; it costs only time
+SQUELCH_CHANCE = 2e-4  # that a period of noise opens the squelch, which costs a dwell's work
+SQUELCH_SAMPLES = 128  # in a block, over all antennas: one period then shows pilots at −4 dB
 SQUELCH_PERIODS = 16  # their mean shows pilots a quarter as strong as one period does
 
 
@@ -44,23 +45,29 @@ class LockDetector:
 
 
 class Squelch:
-    """Learns the power of periods that hold only noise, block by block, and knows more of them."""
+    """Learns the power of periods that hold only noise, and knows more of them.
+
+    It looks at blocks of `length` sample times, at `starts`, so that any pilots cover a whole one.
+    """
 
     def __init__(self, periods: Samples, pilot_length: int) -> None:
-        self._block = min(max(pilot_length, 8), periods.shape[1])  # fewer have a long tail
-        levels = self._levels(periods)
-        self._mean, self._recent = levels.mean(), np.zeros((SQUELCH_PERIODS, levels.shape[1]))
-        self._limit = levels.std() * math.sqrt(2 * math.log(levels.shape[1] / SQUELCH_CHANCE))
+        _, times, antennas = periods.shape
+        self.length = min(max(min(pilot_length, SQUELCH_SAMPLES // antennas), 8), times)
+        step = max(2 * pilot_length - self.length, self.length)
+        self.starts = np.arange(0, times - self.length + 1, step)
+        levels = self._levels(periods.take(self.starts[:, None] + np.arange(self.length), axis=1))
+        self._mean, self._recent = levels.mean(), np.zeros((SQUELCH_PERIODS, len(self.starts)))
+        self._limit = levels.std() * math.sqrt(2 * math.log(len(self.starts) / SQUELCH_CHANCE))
 
-    def _levels(self, periods: Samples) -> Floats:
-        """The cube root of each block's power, which is close to Gaussian."""
-        parts = periods[:, : periods.shape[1] // self._block * self._block].view(periods.real.dtype)
-        blocks = parts.reshape(len(periods), -1, 1, self._block * parts.shape[2])
-        return np.cbrt((blocks @ blocks.swapaxes(2, 3))[..., 0, 0], dtype=np.float64)
+    def _levels(self, blocks: Samples) -> Floats:
+        """The cube root of each one's power, which is close to Gaussian."""
+        parts = blocks.view(blocks.real.dtype).reshape(-1, 1, 2 * self.length * blocks.shape[-1])
+        energies = (parts @ parts.swapaxes(1, 2)).reshape(-1, len(self.starts))
+        return np.cbrt(energies, dtype=np.float64)
 
-    def quiet_periods(self, periods: Samples) -> int:
-        """How many of the next periods hold only noise. NaN is not noise."""
-        excess = self._levels(periods) - self._mean
+    def quiet_periods(self, blocks: Samples) -> int:
+        """From the next periods' blocks, how many of them hold only noise. NaN is not noise."""
+        excess = self._levels(blocks) - self._mean
         history = np.concatenate([self._recent, excess])
         totals = history.cumsum(axis=0)
         pooled = np.abs(totals[SQUELCH_PERIODS:] - totals[:-SQUELCH_PERIODS]) / SQUELCH_PERIODS**0.5

@@ -100,8 +100,9 @@ class NoiseEstimator:
 
     def _compare(self, watched: Samples, floor: NoiseFloor) -> list[int]:
         """For each frame, 1 if its silence is far louder than the floor, or −1 if far quieter."""
-        parts = (watched - floor.dc_offset.astype(watched.dtype)).reshape(len(watched), 1, -1)
-        energies = (parts.conj() @ parts.swapaxes(1, 2)).real.ravel().tolist()
+        less_dc = watched - floor.dc_offset.astype(watched.dtype)
+        parts = less_dc.view(less_dc.real.dtype).reshape(len(watched), 1, -1)
+        energies = (parts @ parts.swapaxes(1, 2)).ravel().tolist()
         usual, ratio = self.watched * float(floor.noise_var.sum()), _far(self.watched)
         signs = [(energy > ratio * usual) - (energy < usual / ratio**2) for energy in energies]
         # Zeros are a dropout, and say nothing of the noise.

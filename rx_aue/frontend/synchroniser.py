@@ -9,6 +9,7 @@ which some periods are correlated. Each dwell ends in the function of the state 
 While the position is in question, a dwell's frames are held until its end, and cut by its result.
 """
 
+import itertools
 from enum import Enum, auto
 
 import numpy as np
@@ -26,7 +27,7 @@ from rx_aue.frontend.tracking_loop import TrackingLoop
 PROBES = 16  # periods that a dwell correlates: enough for pilots at 0 dB
 DWELL_SAMPLES = 2**21  # bounds a dwell's memory, down to FIRST_LOOK periods
 MEMORY = 1 - 1 / 16  # weak or rare pilots add up over about 16 dwells
-SQUELCHED_FRAMES = 256  # then a dwell is correlated anyway, for pilots too weak to raise the power
+SQUELCHED_FRAMES = 512  # then a dwell is correlated anyway, for pilots too weak to raise the power
 # One period in so many is correlated: seldom, if the lock detector sees every frame. Primes keep
 # out of step with traffic and tones.
 STRIDE, GUARDED_STRIDE, GIVEN_STRIDE = 7, 61, 23
@@ -83,7 +84,8 @@ class Synchroniser(Periodic):
         self._squelched = self._reported_at = 0
         self._slipped = False
         self.findings = (_NO_LOCK,) if self._auto else ()
-        self._enter(State.ACQUIRE if self._auto else State.VERIFY, 0)
+        given = State.VERIFY if framing.pilot_length >= LONG_PILOT else State.GIVEN
+        self._enter(State.ACQUIRE if self._auto else given, 0)
 
     # The states. Each gets the last dwell's result, and starts the next dwell.
 
@@ -159,7 +161,9 @@ class Synchroniser(Periodic):
         self._periods: list[Samples] = []
         self.state, self._held = state, state in _HELD
         self._released = seq if self._held else self._dwell.stop
-        self._next_look = FIRST_LOOK if self._held else PROBES
+        self._next_look = (
+            FIRST_LOOK if self._held and self._squelched < SQUELCHED_FRAMES else PROBES
+        )
         self._detector = detector if detector and detector.usable else None
         if self._auto:
             self.lock = self._lock_at(seq)
@@ -252,15 +256,13 @@ class Synchroniser(Periodic):
 
     def _pass_noise(self, buffer: SampleBuffer) -> bool:
         """Release the next frames if their periods hold only noise, since any cut serves then."""
-        seq, most = (
-            self._dwell.start,
-            min(SQUELCHED_FRAMES - self._squelched, self._affordable // 4),
-        )
-        if not self._squelch or self._timing.start(seq) - self._lead < buffer.start:
+        seq, squelch = self._dwell.start, self._squelch
+        base, most = self._timing.start(seq) - self._lead, SQUELCHED_FRAMES - self._squelched
+        probes = self._complete(range(seq, seq + min(most, self._affordable)), buffer)
+        if not (squelch and probes) or base < buffer.start:
             return False
-        if not (probes := self._complete(range(seq, seq + most), buffer)):
-            return False
-        if count := self._squelch.quiet_periods(*self._read(probes, buffer)):
+        starts = self._timing.starts(probes)[:, np.newaxis] + squelch.starts
+        if count := squelch.quiet_periods(buffer.windows(base, starts.ravel(), squelch.length)):
             self.findings, self._squelched = (), self._squelched + count
             self._enter(State.HOLDOVER if self._loop else self.state, seq + count)
         elif self._loop:
@@ -273,7 +275,7 @@ class Synchroniser(Periodic):
         if self._periods:
             self._periods = [periods := np.concatenate(self._periods)]
             metric = TimingMetric.of(periods, framing.pilot_length, framing.spacing)
-        if self._unread and not final and not (metric and metric.shows_clear_pilots()):
+        if self._unread and not final and not (metric and metric.is_clear(self._expected(metric))):
             self._next_look *= 2
             return True
         self._dwell, self._squelched = range(self._dwell.start, stop), 0
@@ -284,16 +286,18 @@ class Synchroniser(Periodic):
             self._enter(self.state, stop)
         return True
 
+    def _expected(self, metric: TimingMetric) -> int | None:
+        return metric.anywhere() if self._auto and not self._loop else metric.near(self._lead)
+
     def _search(self, latest: TimingMetric) -> tuple[TimingMetric, int | None]:
         """A metric, and a window in which it shows pilots: where expected, if they are there."""
-        metrics, expected = [latest], bool(self._loop) or not self._auto
+        metrics = [latest]
         if self._unexplained:
             metrics.append(self._unexplained.then(latest, MEMORY))
         self._unexplained = None
-        for near in (True, False)[not expected :]:
-            for metric in metrics:
-                if (window := metric.near(self._lead) if near else metric.anywhere()) is not None:
-                    return metric, window
+        for find, metric in itertools.product((self._expected, TimingMetric.anywhere), metrics):
+            if (window := find(metric)) is not None:
+                return metric, window
         self._unexplained = metrics[-1]
         return latest, None
 
@@ -302,7 +306,8 @@ class Synchroniser(Periodic):
         self.findings, unsteady = (), metric.mean_power.mean() - abs(metric.floor)
         if metric.has_bursts() or (self._noise_var and unsteady > 2 * self._noise_var):
             return True
-        self._squelch = Squelch(periods, self._framing.pilot_length)
+        if metric.periods == len(periods):  # all were finite
+            self._squelch = Squelch(periods, self._framing.pilot_length)
         return False
 
     def _steer(self, error: float, plateau: float, probed: range) -> bool:

@@ -7,6 +7,8 @@ from rx_aue import SettingsError
 from rx_aue.chain.description import Chain
 from rx_aue.datatypes import CF32, DATATYPES
 from rx_aue.frontend.chunks import AntennaBuffers, Chunk, Payloads, Tag
+from rx_aue.frontend.framer import Framer
+from rx_aue.frontend.framing import Framing
 from tests.support.air import bursts, count, cut
 from tests.support.channels import normal
 
@@ -172,3 +174,34 @@ def test_an_overflow_of_unknown_length_is_checked_before_any_frame_goes_out(lost
 def test_settings_that_cannot_work_are_refused(flags, cause):
     with pytest.raises(SettingsError, match=cause):
         Chain.from_flags(flags).framer("x", 1, CF32)
+
+
+@pytest.mark.parametrize("size", [70, 1000, 30_000])
+def test_tagged_frames_keep_their_numbers_across_a_gap_whatever_the_chunks(size):
+    marks = np.cumsum(np.resize([80, 100, 120], 400)).tolist()
+    framer, batches = Chain.from_flags({"pilot_tag": "p"}).framer("x", 1, CF32), []
+    for first, stop in (0, marks[150] + 10), (marks[351] - 10, marks[-1] + 10):
+        for at in range(first, stop, size):
+            samples = np.ones((min(size, stop - at), 1), np.complex64)
+            batches += framer.push(Chunk(at, samples, [Tag(mark, "p") for mark in marks]))
+    assert [seq for seq, *_ in by_frame(batches)] == [*range(151), *range(351, 400)]
+
+
+def test_held_frames_keep_their_time_when_the_clock_is_set():
+    tags = [Tag(0, "rx_time", (5, 0.0)), Tag(1800, "rx_time", (9999, 0.0))]
+    framer = Chain.from_flags({"offset": 228, "sample_rate": 1e6, **LONG}).framer("x", 4, CF32)
+    batches = framer.push(Chunk(0, bursts([4] * 30).samples, tags))
+    times = {batch.seq: batch.time_ns for batch in batches}
+    assert (times[0], times[3]) == (5_000_228_000, 9999_000_228_000)
+
+
+@pytest.mark.parametrize(
+    ("flags", "warned"),
+    [({"offset": "auto", **LONG}, 0), ({"pilot_length": 64}, 0), ({"offset": 228, **LONG}, 1)],
+)
+def test_a_late_first_time_is_no_fault_and_is_told_only_where_samples_are_counted(flags, warned):
+    said, samples = [], bursts([0] * 60).samples
+    framer = Framer(Framing(sample_rate=1e6, **flags), "x", 4, CF32, warn=said.append)
+    batches = framer.push(Chunk(0, samples, [Tag(18_000, "rx_time", (5, 0.0))])) + framer.flush()
+    assert len(said) == warned
+    assert not any(batch.findings for batch in batches)

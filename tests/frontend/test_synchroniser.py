@@ -1,0 +1,222 @@
+"""Each transition of the state machine, and what must hold for the frames around it."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from rx_aue import SettingsError
+from rx_aue.chain.description import Chain
+from rx_aue.datatypes import CF32
+from rx_aue.frontend.chunks import SLIP_TAG, Chunk, Tag
+from rx_aue.frontend.correlator import TimingMetric
+from tests.support.air import bursts, cut, symbols
+from tests.support.channels import normal
+
+T = 600
+AUTO = {"pilot_length": 64, "pilot_spacing": 80, "period": T, "offset": "auto"}
+GIVEN = AUTO | {"offset": 228}
+GAPLESS = {"pilot_length": 64, "offset": "auto", "noise_var": 0.1}
+
+
+def framer_for(flags, antennas=4):
+    return Chain.from_flags(flags).framer("x", antennas, CF32)
+
+
+def fixed(users, lengths, **drawn):
+    return bursts(np.repeat(users, lengths), fixed=True, **drawn).samples
+
+
+def lose(samples, frame, times):
+    return np.delete(samples, np.s_[frame * T : frame * T + times], 0)
+
+
+def codes(batches):
+    return ["+".join(f.code for f in batch.findings) for batch in batches for _ in batch.frames]
+
+
+def states(samples, flags, tags=()):
+    """Those that a stream passes through, pushed a period at a time."""
+    framer, seen = framer_for(flags, samples.shape[1]), []
+    for at in range(0, len(samples), T):
+        seen.append(framer._schedule.state.name)
+        framer.push(Chunk(at, samples[at : at + T], tags))
+    return " ".join(name for name, _ in itertools.groupby(seen))
+
+
+def gapless(turns, frames, antennas=4):
+    """Equal users, who turn by so many cycles in a spacing."""
+    rng = np.random.default_rng(0)
+    carriers = np.exp(2j * np.pi * np.outer(np.arange(128 * frames), turns) / 64)
+    sent = np.tile(symbols(rng, len(turns), 64, 64).T, (2 * frames, 1)) * carriers
+    heard = sent @ np.exp(2j * np.pi * rng.random((len(turns), antennas)))
+    return (heard + 0.3 * normal(rng, *heard.shape)).astype(np.complex64)
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+@pytest.mark.parametrize(
+    ("users", "lost", "flags", "expected"),
+    [
+        ([0, 0, 0], 0, AUTO, "ACQUIRE"),
+        ([0, 3, 3], 0, AUTO, "ACQUIRE PULL_IN TRACK"),
+        ([3, 0, 0], 0, AUTO, "ACQUIRE PULL_IN TRACK REACQUIRE HOLDOVER"),
+        ([3, 0, 3], 0, AUTO, "ACQUIRE PULL_IN TRACK REACQUIRE HOLDOVER REACQUIRE TRACK"),
+        ([3, 3, 3], 100, AUTO, "ACQUIRE PULL_IN TRACK REACQUIRE PULL_IN TRACK"),
+        ([3, 3, 3], 0, GIVEN, "VERIFY GIVEN"),
+        ([3, 3, 3], 100, GIVEN, "VERIFY GIVEN VERIFY GIVEN"),
+    ],
+)
+def test_transitions(users, lost, flags, expected, antennas):
+    assert states(lose(fixed(users, 50, antennas=antennas), 70, lost), flags) == expected
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [(AUTO, "ACQUIRE PULL_IN TRACK REACQUIRE TRACK"), (GIVEN, "VERIFY GIVEN VERIFY GIVEN")],
+)
+def test_a_tag_that_warns_of_a_slip_puts_the_position_in_question(flags, expected):
+    assert states(fixed(3, 100), flags, [Tag(60 * T, SLIP_TAG)]) == expected
+
+
+def test_a_gapless_lock_ends_with_its_pilots_and_comes_back():
+    samples = gapless([0.1, -0.03], 900)
+    samples[300 * 128 : 600 * 128] = 0.3 * normal(np.random.default_rng(1), 300 * 128, 4)
+    assert states(samples, GAPLESS) == "ACQUIRE CONTINUOUS ACQUIRE CONTINUOUS"
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+@pytest.mark.parametrize("turns", [[3, -2.5], [0, 4 / 3, -7 / 3], [0, 1.25, 2.5, -3.25]])
+def test_gapless_users_whose_cfos_cancel_are_locked(turns, antennas):
+    batches = cut(gapless(turns, 200, antennas), **GAPLESS)
+    assert {(batch.lock.state, batch.findings) for batch in batches} == {("locked", ())}
+
+
+def test_the_names_on_the_wire():
+    batches = cut(fixed([0, 3, 0], 50), **AUTO)
+    names = [batch.lock.state for batch in batches for _ in batch.frames]
+    assert names == ["searching"] * 50 + ["locked"] * 50 + ["coasting"] * 50
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+@pytest.mark.parametrize("lost", [50, 200, 400])
+@pytest.mark.parametrize("idle", [0, 60], ids=["tracking", "in holdover"])
+def test_no_frame_after_a_slip_is_cut_in_the_wrong_place(idle, lost, antennas):
+    truth = np.repeat([3, 0, 3], [100, idle, 60])
+    samples = bursts(truth, fixed=True, antennas=antennas, start=20).samples
+    samples = np.delete(samples, np.s_[(100 + idle) * T - lost : (100 + idle) * T], 0)
+    batches = cut(samples, **AUTO)
+    frames = np.concatenate([batch.frames for batch in batches])
+    repeated = np.abs((frames[:, 0] * frames[:, 1].conj()).mean(axis=(1, 2)))
+    assert set(codes(batches)) == {""}
+    assert np.count_nonzero(repeated > 0.6 * np.median(repeated[:100])) == 160
+    assert len(frames) - 160 - idle in (0, -1)  # a period may have gone with the lost samples
+
+
+def test_a_wrong_offset_is_flagged_from_the_first_frame_and_the_finding_follows_the_pilots():
+    batches = cut(lose(fixed(3, 400), 100, 100), **GIVEN | {"offset": 400})
+    assert set(codes(batches)) == {"no_pilots"}
+    texts = [batch.findings[0].text for batch in (batches[0], batches[-1])]
+    places = [int(text.split("near ")[1].split(";")[0]) for text in texts]
+    assert places == pytest.approx([228, 128], abs=4)
+    assert "sample rate" in texts[0]
+
+
+def test_one_frame_without_pilots_is_no_slip():
+    assert states(fixed([3, 0, 3], [60, 1, 39]), AUTO) == "ACQUIRE PULL_IN TRACK"
+
+
+def test_a_pause_does_not_abandon_the_search():
+    samples, framer, batches = fixed(3, 30), framer_for(AUTO), []
+    for at in range(0, len(samples), T):
+        batches += framer.push(Chunk(at, samples[at : at + T])) + framer.pause()
+    assert codes(batches) == [""] * 30
+    assert framer.lock.position == pytest.approx(228, abs=4)
+
+
+def test_a_pause_gives_out_frames_whose_place_is_given():
+    framer = framer_for(GIVEN | {"silence": "200:500"})
+    assert not framer.push(Chunk(0, fixed(3, 2)))
+    assert codes(framer.pause()) == [""] * 2
+
+
+@pytest.mark.parametrize(("users", "last", "held"), [(3, 15, 0), (0, 15, 1), (3, 3, 3)])
+def test_few_frames_are_held(users, last, held):
+    framer = framer_for(AUTO)
+    out = framer.push(Chunk(0, fixed([0, users], [96, last])))
+    assert 96 + last - len(codes(out)) <= held + (not users)
+    assert set(codes(out + framer.flush())) == {""}
+    assert (framer.lock.state == "locked") == bool(users)
+
+
+def test_a_single_period_is_too_little_to_place_a_frame():
+    assert set(codes(cut(fixed(3, 1), **AUTO))) == {"searching"}
+
+
+def test_signal_without_pilots_after_a_slip_of_unknown_length_is_flagged():
+    samples = fixed([3, 0], [60, 60])
+    samples[60 * T : 120 * T].reshape(60, T, 4)[:, :200] *= 10
+    for flags, code in (AUTO, "searching"), (GIVEN, "no_pilots"):
+        for tags, flagged in ([], ""), ([Tag(60 * T, SLIP_TAG)], code):
+            assert set(codes(framer_for(flags).push(Chunk(0, samples, tags)))[60:]) == {flagged}
+
+
+@pytest.mark.parametrize("told", [{}, {"preamble_length": 12}])
+@pytest.mark.parametrize("ramp", [40, 60, 90])
+def test_a_ramp_at_the_start_of_a_burst_does_not_move_the_lock_to_the_signatures(ramp, told):
+    for seed in range(3):
+        air = bursts([3] * 40, period=1500, signatures=12, fixed=True, seed=seed, noise_var=0)
+        envelope = np.minimum((np.arange(len(air.samples)) - 217) % 1500 / ramp, 1)[:, None]
+        noise = 0.1 * normal(np.random.default_rng(seed), *air.samples.shape)
+        batches = cut(air.samples * envelope.astype("f4") + noise, **AUTO | {"period": 1500} | told)
+        assert 217 <= batches[-1].lock.position <= 217 + 40
+        assert set(codes(batches)) == {""}
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+@pytest.mark.parametrize(
+    ("signatures", "late"), [(0, 60), (0, 100), (0, 700), (0, -100), (8, 100), (8, 500)]
+)
+def test_a_transmitter_that_sends_elsewhere_is_flagged_until_it_stops(signatures, late, antennas):
+    drawn = {"period": 1200, "signatures": signatures, "antennas": antennas, "noise_var": 0.01}
+    samples = fixed(2, 300, **drawn)
+    samples += np.roll(fixed([1, 0], [60, 240], seed=1, **drawn), late, 0)
+    batches = cut(samples, **AUTO | {"period": 1200, "preamble_length": signatures})
+    assert set(codes(batches)[:60]) == {"interference"}
+    assert set(codes(batches)[260:]) == {""}
+    at = int(batches[0].findings[0].text.split("about ")[1].split()[0])
+    # The lock is on the stronger of the two, so either may be the stray.
+    assert min((at - each + 40) % 1200 for each in (late, -late)) < (2 + signatures) * 80
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+@pytest.mark.parametrize("users", [1, 3])
+@pytest.mark.parametrize(
+    "behind", [{"signatures": 8}, {"data": 700}, {"signatures": 4, "data": 300}, {"late": 16}]
+)
+def test_what_rightly_follows_the_pilots_is_no_stray(behind, users, antennas):
+    samples = fixed(users, 40, period=1200, antennas=antennas, noise_var=0.01, **behind)
+    looped = np.tile(samples[:1200], (40, 1))
+    looped += 0.1 * normal(np.random.default_rng(0), *looped.shape)
+    for each in samples, looped:
+        assert set(codes(cut(each, **AUTO | {"period": 1200}))) == {""}
+
+
+def test_a_window_where_nothing_repeats_has_a_finite_run():
+    periods = np.zeros((4, 42, 1), np.complex64)
+    periods[:, ::7] = 1
+    for samples in periods, 0 * periods:
+        metric = TimingMetric.of(samples, 1, 2)
+        assert np.isfinite([metric.repeats(window) for window in range(40)]).all()
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {"period": 2**22, "offset": "auto"},
+        {"pilot_spacing": 10**9},
+        {"pilot_tag": "p", "silence": "-1000000000:-999999000"},
+    ],
+)
+def test_what_would_fill_the_memory_is_refused_by_a_stated_limit(flags):
+    with pytest.raises(SettingsError, match=r"(at most|limit here is) \d"):
+        framer_for(flags)
