@@ -242,7 +242,7 @@ typedef struct { double users, real, imag, users_variance, cross_variance, fill,
 typedef struct { const double *values; size_t times, parts; } Taps; /* parts: two an antenna */
 typedef struct { double power, unrepeated; } Edge;
 static const double RISE_SIGMAS = 3, USUAL_GAIN = 1.0 / 16, EDGE_LEAK = 0.02, FILL_MARGIN = 16,
-                    FILL_FALL = 1.0 / 4, FILL_RISE = 1.0 / 32;
+                    FILL_FALL = 1.0 / 4, FILL_RISE = 1.0 / 32, EDGE_CHANCE = 4;
 enum { FILL_PERIOD = 8 };
 
 INLINE double part_at(const char *from, size_t at, size_t part_bytes)
@@ -284,7 +284,8 @@ INLINE Edge edge_powers(const char *y1, size_t length, size_t part_bytes, Taps t
             imag += a[q] * b[i] - a[i] * b[q];
         }
     }
-    return (Edge){power / 2 / count, (power / 2 - sqrt(real * real + imag * imag)) / count};
+    const double mean = power / 2 / count, repeated = sqrt(real * real + imag * imag) / count;
+    return (Edge){mean, smaller(mean, EDGE_CHANCE * (mean - repeated))};
 }
 
 /* screen.screen */
@@ -301,7 +302,8 @@ VECTORISED static Py_ssize_t screen_from(const char *samples, size_t length, siz
         if (rise * rise > larger(levels.least * levels.least,
                                  RISE_SIGMAS * RISE_SIGMAS * u->users_variance))
             break;
-        if (fabs(rise) > levels.least || (int64_t)u->frames % FILL_PERIOD == 0) {
+        const int moved = larger(rise * rise, u->users_variance) > levels.least * levels.least;
+        if (moved || (int64_t)u->frames % FILL_PERIOD == 0) {
             const char *frame = samples + at * 2 * length * taps.parts * part_bytes;
             const Edge edge = part_bytes == sizeof(float)
                                   ? edge_powers(frame, length, sizeof(float), taps, room)
@@ -309,7 +311,7 @@ VECTORISED static Py_ssize_t screen_from(const char *samples, size_t length, siz
             if (edge.unrepeated > levels.edge + (EDGE_LEAK + FILL_MARGIN * fabs(u->fill)) * power)
                 break;
             const double fill = larger(edge.power - levels.noise_var, 0) / power;
-            if (power > 2 * levels.noise_var)
+            if (rise <= levels.least && power > 2 * levels.noise_var)
                 u->fill += (u->fill < 0 ? 1 : fill < u->fill ? FILL_FALL : FILL_RISE) * (fill - u->fill);
         }
         u->users += USUAL_GAIN * rise;

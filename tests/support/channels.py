@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rx_aue import calibrate
+from rx_aue import Settings, calibrate
 
 NOISE_VAR = 0.1
 
@@ -76,3 +76,30 @@ class Bench:
     def calibration(self):
         idle, busy = (self.frames(np.full((200, 3), on)) for on in (0, 1))
         return calibrate(idle, busy, 3, static=True)
+
+
+class Loop:
+    """Three radios that loop band-limited sequences, at 20 dB. `cfo` is in cycles a symbol."""
+
+    settings = Settings(noise_var=0.01)
+
+    def __init__(self, rng, antennas, length=256, band=5 / 8, cfo=0.1):
+        self._rng, self.cfos = rng, rng.uniform(-cfo, cfo, 3)
+        spectra = own_sequences(rng, 3, length) * (abs(np.fft.fftfreq(length)) <= band / 2)
+        heard = np.fft.ifft(spectra)[:, :, None] * normal(rng, 3, 1, antennas)
+        self._heard = heard / np.sqrt(np.mean(abs(heard) ** 2, axis=(1, 2), keepdims=True))
+
+    def frames(self, on):
+        """`on` has shape (frames, 3)."""
+        _, length, antennas = self._heard.shape
+        within = np.exp(2j * np.pi * np.outer(self.cfos, np.arange(length) / length))
+        between = np.exp(2j * np.pi * np.outer(np.arange(2 * len(on)), self.cfos))
+        sent = (between * on.repeat(2, axis=0)) @ (self._heard * within[:, :, None]).reshape(3, -1)
+        shape = len(on), 2, length, antennas
+        return sent.reshape(shape).astype(np.complex64) + np.float32(0.1) * normal(
+            self._rng, *shape
+        )
+
+    def calibration(self):
+        idle, busy = (self.frames(np.tile([on, 0, 0], (100, 1))) for on in (0, 1))
+        return calibrate(idle, busy, 1, static=True)

@@ -39,13 +39,13 @@ def edge_taps(length: int, scale: Floats) -> Floats:
 
 
 def edge_powers(frames: Samples, taps: Floats) -> Floats:
-    """For each frame, the power at the band's edge and the part of it that does not repeat."""
+    """For each frame, the power at the band's edge, and the same again unless it repeats."""
     size, parts = len(taps), frames.view(frames.real.dtype)
     times = np.add.outer(np.arange(0, frames.shape[2] - size + 1, size // 2), np.arange(size))
     passed = np.einsum("nsbtm,tm->nsbm", parts[:, :, times], taps, order="C").view(np.complex128)
     power = np.mean(passed.real**2 + passed.imag**2, axis=(1, 2, 3))
     repeated = np.abs(np.mean(passed[:, 0] * passed[:, 1].conj(), axis=(1, 2)))
-    return np.column_stack([power, power - repeated])
+    return np.column_stack([power, np.minimum(power, limit.EDGE_CHANCE * (power - repeated))])
 
 
 def edge_limit(power: float, fill: float, levels: Levels) -> float:
@@ -72,11 +72,13 @@ def screen(
         rise = steps[USERS]
         if rise * rise > max(levels.least**2, limit.RISE_SIGMAS**2 * memory[USERS_VARIANCE]):
             return at
-        if abs(rise) > levels.least or not memory[FRAMES] % limit.FILL_PERIOD:
+        moved = max(rise * rise, memory[USERS_VARIANCE]) > levels.least**2
+        if moved or not memory[FRAMES] % limit.FILL_PERIOD:
             edge, unrepeated = edge_powers(frames[at : at + 1], taps)[0]
             if unrepeated > edge_limit(power, memory[FILL], levels):
                 return at
-            learn_fill(memory, edge, power, levels.noise_var)
+            if rise <= levels.least:
+                learn_fill(memory, edge, power, levels.noise_var)
         # Bursts only add, so the falls show the users' own variance even where some were missed.
         squares = np.array([2 * min(rise, 0) ** 2, steps[REAL] ** 2 + steps[IMAG] ** 2])
         memory[:USERS_VARIANCE] += limit.USUAL_GAIN * steps

@@ -36,12 +36,13 @@ MEMORY_LOOKS, DRIFT_KEPT = 32.0, 0.8  # the usual values rest on 32 looks, and a
 MIN_VARIANCE = 1e-3  # so that a steady bench is not surprised by 1%
 STEADIED = 0.02  # the power's variance has fallen or risen fiftyfold, as behind an AGC
 
-# Other traffic. The first five lines are repeated in the kernel.
+# Other traffic. The first six lines are repeated in the kernel.
 RISE_SIGMAS = 3.0  # 1e-3: a false one costs only a closer look
 USUAL_GAIN = 1 / 16  # the usual frame is the mean of about 16
 EDGE_LEAK = 0.02  # the users' share at the band's edge: an amplifier's regrowth, a switch's click
 FILL_MARGIN, FILL_PERIOD = 16.0, 8  # pilots that fill the edge by 6% end the test; learned 1 in 8
 FILL_FALL, FILL_RISE = 1 / 4, 1 / 32  # so that bursts that were missed do not pass for pilots
+EDGE_CHANCE = 4.0  # three samples of noise repeat by over 3/4 a fifth of the time; more, seldom
 EDGE_TAPS = 32  # a Hann window passes 1/16 of the band either side, clear of 802.11's 52/64
 LONG_PILOT = 16  # a shorter symbol has no spectrum to speak of
 LINE_WIDTHS = 16, 8  # shares of the band: a tone's, and that of narrow traffic that does not repeat

@@ -95,9 +95,9 @@ class TrafficDetector:
 
         if wide:  # yet they are users, so the pilots do reach the edge
             memory[screen.FILL] = -1
-        screen.learn_fill(memory, edge, power, levels.noise_var)
         # A rise must last before it is the usual one, for it may be the first part of a burst.
-        if not risen or self._run >= limit.LASTING:
+        if wide or not risen or self._run >= limit.LASTING:
+            screen.learn_fill(memory, edge, power, levels.noise_var)
             memory[: screen.USERS_VARIANCE] = users, *sums[2:]
             self._suspects = []
             if users > levels.least + levels.noise_var and not self._wide_pilots:

@@ -157,6 +157,15 @@ def test_a_fault_of_the_whole_array_gets_its_code_and_cause(rng, fault, cell):
     assert any(text.startswith(code) and fault in text for text in estimates.warnings)
 
 
+def test_a_finding_follows_its_present_cause(rng):
+    frames, counter = fresh(rng, 1600), FrameCounter(Settings(noise_var=NOISE_VAR))
+    frames[:600], frames[600:] = agc(rng, frames[:600]), frames[600:] / 30
+    _, first, second = counter.count(Batch("", 0, frames, CF32))
+    assert (first.health, second.health) == (("level",), ("level",))
+    assert "AGC" in first.warnings[0]
+    assert "below the stated" in second.warnings[0]
+
+
 @pytest.mark.parametrize("cfo_max", [0.05, 0.25, 0.5])
 def test_a_wrong_cfo_max_is_blamed_and_is_no_fault(rng, cfo_max):
     counter = FrameCounter(Settings(noise_var=NOISE_VAR, cfo_max=0.15))

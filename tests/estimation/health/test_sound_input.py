@@ -7,12 +7,18 @@ from hypothesis import strategies as st
 
 from rx_aue import Estimator, Settings
 from tests.support.channels import NOISE_VAR, Bench, fresh
-from tools.false_alarms import complaints, sound_stream
+from tools.false_alarms import complaints, radio_stream, sound_stream
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_a_random_sound_stream_raises_nothing(seed):
     stream = sound_stream(seed, 1500)
+    assert not complaints(stream), stream.description
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cheap_radios_that_come_and_go_raise_nothing(seed):
+    stream = radio_stream(seed, 250)
     assert not complaints(stream), stream.description
 
 
