@@ -77,9 +77,10 @@ def safe_margin(spectra: Samples, spacing: int, cfo_max: float) -> float:
     rows, margin = spectra.T, MARGIN
     shifts = abs(np.fft.fftfreq(_OVERSAMPLING * length) * length)
     symbols = np.fft.ifft(rows)
+    most = max(math.ceil(2 * cfo_max) - 1, 0)  # not that between the range's very ends
     for first, pairs in itertools.groupby(alike_pairs(rows), key=lambda pair: pair[0]):
         others = [second for _, second in pairs]
-        for cfo in sorted(range(-(most := math.floor(2 * cfo_max)), most + 1), key=abs):
+        for cfo in sorted(range(-most, most + 1), key=abs):
             moved = np.fft.fft(
                 symbols[first] * np.exp(2j * np.pi * cfo * np.arange(length) / spacing)
             )

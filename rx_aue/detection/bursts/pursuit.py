@@ -31,6 +31,7 @@ _ECHO_STEP = 0.7  # of the resolution: how far beside a user's strongest path to
 # A guess is a user who joins with up to so many nats too few. Only a few rounds in a row may
 # guess, or enough guesses would fit a stranger.
 _GUESS, _MAX_GUESSING_ROUNDS = 6.0, 2
+_BORNE_OUT = 1.4  # a round that halves both of the background's levels was not just guessing
 
 
 def capacity(dictionary: Dictionary) -> int:
@@ -49,12 +50,11 @@ def pursue(dictionary: Dictionary, correlator: Correlator, frame: Samples) -> Mo
         in_use = len(keep) > len(DC.user) or Leftover(model, 0).unexplained
         bar = guess if in_use and guessing_rounds < _MAX_GUESSING_ROUNDS else firm
         joining, best = _newcomers(model, _candidates(model, correlator), looks, bar)
-        if keep.all() and not len(joining.user):
-            break
         before = model.levels
         model = settled(model.with_paths(model.paths.only(keep).joined_by(joining)))
-        guessing_rounds = 0 if best > firm else guessing_rounds + 1
-        stalled = guessing_rounds and np.log(before / model.levels).sum() < STALLED
+        fall = np.log(before / model.levels).sum()
+        guessing_rounds = 0 if best > firm or fall > _BORNE_OUT else guessing_rounds + 1
+        stalled = guessing_rounds and fall < STALLED
         full = guessing_rounds > 1 and len(model.paths.user) > capacity(dictionary)
         if stalled or full or len(model.paths.user) > _MAX_PATHS:
             break
