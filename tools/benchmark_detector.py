@@ -1,5 +1,7 @@
 """The detector's speed beside a plain grid search, and its errors in harder conditions.
 
+The tables `bursts` and `gapless` measure --identify, which needs no preamble.
+
 Unless a row says otherwise: N = 100, K = 25, M = 32, L = 32, offsets up to 0.15, an SNR of 10 dB
 and default settings. Run nothing else meanwhile.
 """
@@ -8,12 +10,15 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the rx-aue command does
 
+import itertools
+import secrets
 import time
 from collections.abc import Iterator
 from typing import Any
 
 import click
 import numpy as np
+from benchmarks import bursts, gapless
 
 import rx_aue
 from rx_aue.arrays import Flags, Samples
@@ -21,6 +26,7 @@ from rx_aue.simulation.experiments import DetectionTask
 from rx_aue.simulation.scoring import DetectionScore
 
 LENGTH, NOISE_VAR, CFO_MAX = 32, 0.1, 0.15
+TIMED_FRAMES = 40
 LONG = {"antennas": 4, "pilot_length": 64, "pilot_spacing": 80, "lateness": 6}
 # Each row changes the scenario, and may misstate the noise or add a strong user, in dB.
 CONDITIONS: dict[str, dict[str, Any]] = {
@@ -155,6 +161,25 @@ def published(frames: int, seed: int) -> None:
         click.echo(f"| {k} | {cells} | {ours.false_alarms / frames:.2f} a frame |")
 
 
+def identified_bursts(frames: int, seed: int) -> None:
+    """P = 64, S = 80, and users up to 6 samples late, searched to ±0.15 and by default."""
+    errors = "Misses", "False alarms", "Wrong decisions"
+    _header("Bursts", "--cfo-max", *errors, "ms", "Times the preamble detector's", "MB")
+    for (name, scenario), cfo_max in itertools.product(bursts.ROWS.items(), (CFO_MAX, None)):
+        score = bursts.errors(scenario, cfo_max, frames, seed)
+        cost = bursts.cost(scenario, cfo_max, min(frames, TIMED_FRAMES), seed)
+        click.echo(
+            f"| {name} | {cfo_max or 'default'} | {score.misses} | {score.false_alarms} "
+            f"| {score.error_rate:.3%} | {1e3 * cost.seconds:.0f} "
+            f"| {cost.seconds / cost.preamble_seconds:.1f} | {cost.peak_bytes / 1e6:.0f} |"
+        )
+
+
+def tracking(seed: int) -> None:
+    _header("Gapless", "Times as fast as a fresh search of every frame")
+    click.echo(f"| A steady stream | {gapless.steady_over_fresh(seed):.1f} |")
+
+
 def _draw(
     rng: np.random.Generator,
     signatures: Samples,
@@ -174,21 +199,27 @@ def _draw(
         yield preamble, np.isin(np.arange(population), who)
 
 
-TABLES = ("speed", "conditions", "published")
+TABLES = ("speed", "conditions", "published", "bursts", "gapless")
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})
 @click.option("--table", "tables", multiple=True, type=click.Choice(TABLES), default=TABLES)
 @click.option("--users", "-k", multiple=True, type=int, default=(0, 5, 15, 25, 30, 35))
 @click.option("--frames", default=300, help="For each row.")
-@click.option("--seed", default=2026)
-def main(tables: tuple[str, ...], users: tuple[int, ...], frames: int, seed: int) -> None:
+@click.option("--seed", type=int, help="A fresh one if not given.")
+def main(tables: tuple[str, ...], users: tuple[int, ...], frames: int, seed: int | None) -> None:
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    click.echo(f"Seed {seed}")
     if "speed" in tables:
         speed(users, frames, seed)
     if "conditions" in tables:
         conditions(frames, seed)
     if "published" in tables:
         published(frames, seed)
+    if "bursts" in tables:
+        identified_bursts(frames, seed)
+    if "gapless" in tables:
+        tracking(seed)
 
 
 if __name__ == "__main__":
