@@ -241,8 +241,8 @@ typedef struct { double noise_var, least, edge; } Levels;
 typedef struct { double users, real, imag, users_variance, cross_variance, fill, frames; } Usual;
 typedef struct { const double *values; size_t times, parts; } Taps; /* parts: two an antenna */
 typedef struct { double power, unrepeated; } Edge;
-static const double RISE_SIGMAS = 3, USUAL_GAIN = 1.0 / 16, EDGE_LEAK = 0.02, FILL_MARGIN = 16,
-                    FILL_FALL = 1.0 / 4, FILL_RISE = 1.0 / 32, EDGE_CHANCE = 4;
+static const double RISE_SIGMAS = 3, FADING_SIGMAS = 6, USUAL_GAIN = 1.0 / 16, EDGE_LEAK = 0.02,
+                    FILL_MARGIN = 16, FILL_FALL = 1.0 / 4, FILL_RISE = 1.0 / 32, EDGE_CHANCE = 4;
 enum { FILL_PERIOD = 8 };
 
 INLINE double part_at(const char *from, size_t at, size_t part_bytes)
@@ -299,8 +299,9 @@ VECTORISED static Py_ssize_t screen_from(const char *samples, size_t length, siz
             continue;
         const double rise = power - levels.noise_var - u->users;
         const double real = own[2] - u->real, imag = own[3] - u->imag;
-        if (rise * rise > larger(levels.least * levels.least,
-                                 RISE_SIGMAS * RISE_SIGMAS * u->users_variance))
+        const double deviation = sqrt(u->users_variance);
+        const double sigmas = deviation > 2 * levels.least ? FADING_SIGMAS : RISE_SIGMAS;
+        if (fabs(rise) > larger(levels.least, sigmas * deviation))
             break;
         const int moved = larger(rise * rise, u->users_variance) > levels.least * levels.least;
         if (moved || (int64_t)u->frames % FILL_PERIOD == 0) {

@@ -187,8 +187,8 @@ class FrameCounter(SumCounter):
         if noise_var and self._pilot:
             self._noise_var = noise_var * (self._pilot.r1 + self._pilot.r2) / 2
         if monitor.traffic:
-            unit = self._user_power or (self._noise_var if self._units else None) or 1.0
-            monitor.traffic.expect(self._equaliser, self._noise_var, unit)
+            identified = self._units is not None
+            monitor.traffic.expect(self._equaliser, self._noise_var, self._user_power, identified)
 
     def _with_spreads(
         self, frames: Samples, runs: list[tuple[int, Status]]

@@ -3,6 +3,7 @@
 The kernel repeats `screen`, which is all that a sound frame costs.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,13 @@ def edge_powers(frames: Samples, taps: Floats) -> Floats:
     return np.column_stack([power, np.minimum(power, limit.EDGE_CHANCE * (power - repeated))])
 
 
+def reach(variance: float, levels: Levels) -> float:
+    """How far the power may move with no surprise."""
+    deviation = math.sqrt(variance)
+    sigmas = limit.FADING_SIGMAS if deviation > 2 * levels.least else limit.RISE_SIGMAS
+    return max(levels.least, sigmas * deviation)
+
+
 def edge_limit(power: float, fill: float, levels: Levels) -> float:
     return levels.edge + (limit.EDGE_LEAK + limit.FILL_MARGIN * abs(fill)) * power
 
@@ -70,7 +78,7 @@ def screen(
         power = (r1 + r2) / 2
         steps = np.array([power - levels.noise_var, real, imag]) - memory[:USERS_VARIANCE]
         rise = steps[USERS]
-        if rise * rise > max(levels.least**2, limit.RISE_SIGMAS**2 * memory[USERS_VARIANCE]):
+        if abs(rise) > reach(memory[USERS_VARIANCE], levels):
             return at
         moved = max(rise * rise, memory[USERS_VARIANCE]) > levels.least**2
         if moved or not memory[FRAMES] % limit.FILL_PERIOD:

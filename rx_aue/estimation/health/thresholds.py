@@ -37,7 +37,7 @@ MIN_VARIANCE = 1e-3  # so that a steady bench is not surprised by 1%
 STEADIED = 0.02  # the power's variance has fallen or risen fiftyfold, as behind an AGC
 
 # Other traffic. The first six lines are repeated in the kernel.
-RISE_SIGMAS = 3.0  # 1e-3: a false one costs only a closer look
+RISE_SIGMAS, FADING_SIGMAS = 3.0, 6.0  # 1e-3, which costs only a closer look; fading has long tails
 USUAL_GAIN = 1 / 16  # the usual frame is the mean of about 16
 EDGE_LEAK = 0.02  # the users' share at the band's edge: an amplifier's regrowth, a switch's click
 FILL_MARGIN, FILL_PERIOD = 16.0, 8  # pilots that fill the edge by 6% end the test; learned 1 in 8
@@ -52,6 +52,7 @@ EDGE_SHARE = 1 / 8  # of a rise: white traffic gives 1, less the receiver's droo
 NOVEL = 0.2  # of the rise, in the lower quartile of eigenvalues: noise gives 0.35 up, users 0.01
 RANK_SYMBOLS, RANK_FRAMES = 32, 128  # room for 8 users of 3 dimensions; clocks drift little in 128
 TRAFFIC_MEMORY = 4096  # frames for which traffic, once proven, is expected again
+NOISE_CREEP = 1.02  # for each identified frame: 3 dB in 35, longer than a packet
 LASTING = 3  # surprises in a row before a rise is taken for a user
 RUN_SKIP = 32  # a long burst is looked at one frame in 32, which bounds a lasting fault's cost
 

@@ -30,11 +30,17 @@ class TrafficDetector:
         self._taps: Floats = np.empty((0, 0))
         self._suspects: list[tuple[int, Samples]] = []  # symbols, each behind its frame's number
         self._now, self._proven_at = 0, -math.inf
+        self._quiet = math.inf
         self._cause: str | None = None
         self._run = self._skip = 0  # surprises in a row; frames that share the last one's cause
 
-    def expect(self, equaliser: Equaliser, noise_var: float | None, unit: float) -> None:
+    def expect(
+        self, equaliser: Equaliser, noise_var: float | None, unit: float | None, identified: bool
+    ) -> None:
         """Take the correction behind the sums to come, and their units."""
+        if identified and noise_var:  # identification takes a burst for noise, so follow it slowly
+            noise_var = self._quiet = min(noise_var, self._quiet * limit.NOISE_CREEP)
+        unit = unit or (noise_var if identified else None) or 1.0
         self._equaliser, self._noise_known, self._unit = equaliser, noise_var is not None, unit
         if self._taps.shape[1] != 2 * equaliser.antennas:
             scale = equaliser.scale * np.mean(np.abs(self._pilot) ** -2.0) ** 0.5
@@ -71,7 +77,7 @@ class TrafficDetector:
         power, turned = (sums[0] + sums[1]) / 2, math.dist(sums[2:], (real, imag))
         users = power - levels.noise_var
         rise = users - usual if seen else 0.0
-        reach = max(levels.least, limit.RISE_SIGMAS * variance**0.5)
+        reach = screen.reach(variance, levels)
         risen = rise > reach and seen * limit.USUAL_GAIN >= 1  # the variance has been learned
         unrepeated = risen and turned < rise / 2
         symbols = self._equaliser.correct(frame)[0] / self._pilot
@@ -102,9 +108,10 @@ class TrafficDetector:
             self._suspects = []
             if users > levels.least + levels.noise_var and not self._wide_pilots:
                 self._wide_pilots = bool(_lines(symbols).max() < users / 2)
-        # A jump counts for no more than the reach, or one user would blind the screen for long.
-        memory[screen.USERS_VARIANCE] += limit.USUAL_GAIN * (reach**2 - variance)
-        memory[screen.CROSS_VARIANCE] += limit.USUAL_GAIN * min(turned, reach) ** 2
+        # A jump counts for only so much, or one user would blind the screen for long.
+        jump = max(levels.least, limit.RISE_SIGMAS * variance**0.5)
+        memory[screen.USERS_VARIANCE] += limit.USUAL_GAIN * (jump**2 - variance)
+        memory[screen.CROSS_VARIANCE] += limit.USUAL_GAIN * min(turned, jump) ** 2
         memory[screen.FRAMES] += 1
         return None
 

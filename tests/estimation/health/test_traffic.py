@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from rx_aue import Estimator, Settings
+from rx_aue import Estimator, Receiver, Settings
+from rx_aue.detection.sequences import own_sequences
 from rx_aue.estimation.estimates import join
+from tests.support import radios
 from tests.support.channels import Loop, normal
 
 FRAMES, SETTLED = 400, 150
@@ -97,3 +99,12 @@ def test_radios_whose_offsets_cancel_are_users_on_one_antenna(rng, band, hold):
     estimates = Estimator(Settings(calibration=loop.calibration())).update(loop.frames(on))
     assert estimates.health == ()
     assert np.mean(estimates.best == on.sum(axis=1)) > 0.95  # though what `fused` learned is stale
+
+
+def test_identification_does_not_hide_a_burst_as_noise(rng):
+    bench = radios.draw_radios(rng, own_sequences(3, 256, 256), {0: 0, 2: 0}, 1)
+    frames = radios.listen_to_frames(rng, bench, 1, 256, 30)
+    frames[20:23] += 3 * normal(rng, 3, 2, 256, 1)
+    receiver = Receiver.from_flags(pilot_length=256, identify=True, population=3)
+    estimates = join(receiver.push(frames.reshape(-1, 1)) + receiver.finish())
+    assert np.flatnonzero(estimates.flagged("interference")).tolist() == [20, 21, 22]
