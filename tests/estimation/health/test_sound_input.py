@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rx_aue import Estimator, Settings
-from tests.support.channels import NOISE_VAR, Bench, fresh
+from rx_aue.estimation.health.antennas import AntennaCheck
+from rx_aue.estimation.health.snapshot import Snapshot
+from tests.support.channels import NOISE_VAR, Bench, calibrated, fresh
 from tools.false_alarms import complaints, radio_stream, sound_stream
 
 
@@ -60,3 +62,13 @@ def test_no_samples_upset_the_checks(shape, spoiled, noise_var, window):
     estimates = estimator.update(frames)
     assert len(estimates) == len(estimates.flagged()) == 700
     assert not any("nan" in text or " inf" in text for text in estimates.warnings)
+
+
+def test_chance_alone_makes_no_suspect_among_hundreds_of_antennas():
+    """Sixteen loud frames leave each antenna's power uncertain by 1 dB, so only 5σ is safe."""
+    rng, antennas = np.random.default_rng(0), 256
+    calibration, ones = calibrated(rng, antennas=antennas, count=200), np.ones(antennas)
+    for _ in range(12):
+        frames = fresh(rng, 16, 25, antennas).astype(np.complex128)
+        snapshot = Snapshot(frames, ones, NOISE_VAR * ones, None, None)
+        assert not AntennaCheck(antennas, calibration).check(snapshot, ones == 0, {}, 96)
