@@ -177,7 +177,8 @@ def _pace(opening: list[_Header]) -> float:
         steady = steps[1][0] == items and abs(steps[1][1] - took) < 1e-3
     else:
         ratio = max(items / took, took / items)
-        steady = ratio < 1e6 and abs(ratio - round(ratio)) < 1e-9
+        full = items >= opening[1].items  # or else a late tag ended it
+        steady = full and ratio < 1e6 and abs(ratio - round(ratio)) < 1e-9
     return items / took if steady else 1.0
 
 

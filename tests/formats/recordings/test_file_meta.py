@@ -89,6 +89,13 @@ def test_frames_have_the_radios_time(tmp_path):
     assert [(b.seq, b.time_ns) for b in batches] == [(0, 5 * 10**9), (250_000, 55 * 10**8)]
 
 
+def test_a_late_first_time_is_not_taken_for_a_change_of_rate(tmp_path):
+    early, rest = SAMPLES[:10].tobytes(), SAMPLES[10:].tobytes()
+    (path := tmp_path / "x").write_bytes(meta_header(240, 0.0) + early + meta_header(0, 2.0) + rest)
+    assert Recording([path], FileLayout()).source.sample_rate == 1e6
+    assert same(path)
+
+
 def test_a_truncated_file_gives_its_whole_frames(tmp_path, caplog):
     (path := tmp_path / "x").write_bytes(meta_header(2400) + SAMPLES.tobytes()[:-30])
     assert same(path, FRAMES[:-1])
