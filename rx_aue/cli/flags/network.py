@@ -16,7 +16,7 @@ from rx_aue.cli.flags.files import DATATYPE_HELP, SKIP_BYTES, datatype_from
 from rx_aue.datatypes import CF32
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.formats.gnuradio.stream import STREAM_NAME, GnuRadioDecoder
-from rx_aue.formats.recordings.pipe import PipeDecoder, is_piped_input, name_of, open_pipe
+from rx_aue.formats.recordings.pipe import STDIN, PipeDecoder, is_piped_input, name_of, open_pipe
 from rx_aue.formats.wire.estimates import status_totals
 from rx_aue.formats.wire.frames import Decoder, NativeDecoder
 from rx_aue.frontend.framing import Framing
@@ -190,7 +190,7 @@ def sample_inlet(
         return _socket_inlet(network, params, endpoint, decoder.topics, kind)
     return PipeInlet(
         network,
-        name_of(endpoint.address),
+        "stdin" if endpoint.address == STDIN else endpoint.address,
         functools.partial(open_pipe, endpoint.address),
         decoder.bytes_per_s,
         may_wait=params.get("lossless", False),

@@ -33,7 +33,7 @@ class Advice:
     def note_start(self, item: int, tags: Sequence[Tag]) -> None:
         """The first message of a stream."""
         self._tag_due = min(self._tag_due, time.monotonic() + PILOT_TAG_PATIENCE_S)
-        if item and not any(tag.key == "rx_time" for tag in tags):
+        if item and self._framing.counts_samples and not any(tag.key == "rx_time" for tag in tags):
             log.warning(
                 "joined the stream late, at item %d, and missed any rx_time at its start: frames "
                 "have no time, and a radio's first overflow cannot be measured. Start the receiver "

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from rx_aue.chain.description import Chain
 from rx_aue.chain.live import FramingDecoder
+from rx_aue.chain.receiver import Receiver
 from rx_aue.formats.gnuradio.stream import GnuRadioDecoder
 from rx_aue.frontend.framing import Framing
 from tests.support.gnuradio import tagged_message
@@ -18,7 +19,9 @@ TIMES = (np.arange(4000)[:, None] + 1j * np.arange(M)).astype(np.complex64)  # t
 
 
 def framed(framing, **options):
-    return FramingDecoder(GnuRadioDecoder(M, framing, **options), Chain(framing=framing), "x")
+    return FramingDecoder(
+        GnuRadioDecoder(M, framing, **options), Receiver(Chain(framing=framing), "x")
+    )
 
 
 def decode(messages, framing=None, **options):
@@ -225,6 +228,12 @@ def test_messages_that_never_show_their_item_size_are_counted():
 def test_a_late_join_with_no_time_is_told_at_once(item, tags, caplog):
     decode([message(item, item, item + 4, *tags)])
     assert ("joined the stream late" in caplog.text) == (item > 0 and not tags)
+
+
+@pytest.mark.parametrize("framing", [Framing(pilot_length=64), Framing(period=20, offset="auto")])
+def test_a_late_start_is_no_news_where_the_samples_need_no_counting(framing, caplog):
+    decode([message(40, 40, 80)], framing, vlen=M)
+    assert not caplog.text
 
 
 @pytest.mark.parametrize("name", ["burst", "brust"])
