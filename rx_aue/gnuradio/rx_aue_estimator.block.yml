@@ -35,10 +35,12 @@ parameters:
     label: Noise Var
     dtype: raw
     default: 'None'
+    hide: ${ 'part' if identify else 'none' }
 -   id: user_power
     label: User Power
     dtype: raw
     default: 'None'
+    hide: ${ 'part' if identify else 'none' }
 -   id: cfo_max
     label: CFO Max
     dtype: raw
@@ -92,7 +94,7 @@ parameters:
     category: Finding the pilots
     dtype: int
     default: '1'
-    hide: part
+    hide: ${ 'none' if identify else 'part' }
 -   id: period
     label: Period
     category: Finding the pilots
