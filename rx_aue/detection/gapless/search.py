@@ -22,6 +22,7 @@ DEFAULT_CFO_SHARE = 0.05
 SEARCH_INTERVAL = 10
 """Frames. A user too weak to raise the residual is found within so many."""
 
+_LONGEST_SKIP = 3  # a skip counts for no more: a receiver that skips has little time to search
 _RISE_SPREADS = 4.0  # noise alone raises the residual so far in a few frames of 10,000
 _LOST_RISE = 2.0  # a residual so many times as strong casts doubt on the tracks themselves
 _LOST_WANDER = 0.25  # more, and the track is on a sidelobe in CFO, or its user is switching
@@ -45,7 +46,7 @@ class _Memory(NamedTuple):
     tracks: list[Track]
     residual: Samples
     log_noise: float
-    next_search: int
+    until_search: int
     stranger: bool
     conjugated: bool
     overloaded: bool
@@ -119,9 +120,14 @@ class GaplessSearch:
             if self._holds(lock) and rise < np.log(_LOST_RISE) and stranger <= last.stranger:
                 held = lock
                 risen = rise > _RISE_SPREADS * np.sqrt(2 / beams.size)
-                if seq < last.next_search and not risen and stranger == last.stranger:
+                until_search = last.until_search - min(seq - last.seq, _LONGEST_SKIP)
+                if until_search > 0 and not risen and stranger == last.stranger:
                     return lock, last._replace(
-                        seq=seq, tracks=lock.tracks, residual=lock.fit.residual, log_noise=log_noise
+                        seq=seq,
+                        tracks=lock.tracks,
+                        residual=lock.fit.residual,
+                        log_noise=log_noise,
+                        until_search=until_search,
                     )
 
         lock, overloaded = self._census.complete(held) if held else self._census.take(beams)
@@ -135,7 +141,7 @@ class GaplessSearch:
             lock.tracks,
             lock.fit.residual,
             _log_noise(antennas, lock),
-            seq + (SEARCH_INTERVAL if steady else 1),
+            SEARCH_INTERVAL if steady else 1,
             hears_stranger(lock.fit),
             conjugated,
             overloaded,

@@ -16,6 +16,7 @@ _CFO_SETTLED, _CFO_SPREADS = 0.02, 4.0  # the fit's own flaw terms take up a sma
 _MOST_CFO_STEP = 0.15
 _DELAY_SETTLED = 0.75  # pitches
 _RIVAL = 2.0  # another path takes a track over once it has so many times the power
+_PLATEAU = 1.3  # close paths make a flat top, along which a track would swing to and fro
 _OVERSAMPLING = 2
 _ECHO_SURPRISE = 7.0  # noise adds taps to one track in 1,000, which does no harm
 _MOST_ECHO_BEAMS = 4
@@ -111,6 +112,7 @@ def _paths(fit: Fit) -> Floats:
     reach = max(round(_OVERSAMPLING * fit.codebook.pitch), 1)
     near = np.arange(-reach, reach + 1)
     nearest, strongest = near[profiles[:, near].argmax(axis=1)], profiles.argmax(axis=1)
+    nearest[profiles[rows, nearest] < _PLATEAU * profiles[:, 0]] = 0
     outdone = profiles[rows, strongest] > _RIVAL * profiles[rows, nearest]
     peaks = np.stack([strongest, np.where(outdone, strongest, nearest)])
     early, prompt, late = (np.sqrt(profiles[rows, (peaks + lag) % points]) for lag in (-1, 0, 1))
