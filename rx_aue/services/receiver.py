@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 MAX_IDENTIFIED_STREAMS = 16  # each has a search of its own, with tables of up to 100 MB
 # The most work in one step, so that a stop is prompt and the status keeps flowing.
 _MAX_WHITENING_PRODUCTS, _MAX_IDENTIFIED_FRAMES = 2**27, 4
+_LOGGED_AFTER = 8  # detections of the same users, so that bursts of new ones fill no log
 
 
 class _ReceivedStream(Stream):
@@ -37,11 +38,18 @@ class _ReceivedStream(Stream):
         self.receiver = receiver
         self._detections, self._detected_at = 0, 0.0
         self._latest_detection: dict[str, Any] | None = None
+        self._held_for = 0
+        self._logged: list[int] | None = None
 
     def _restart(self) -> None:
         self.receiver.restart()
 
     def detected(self, fields: dict[str, Any]) -> None:
+        before, active = self._latest_detection, fields["active"]
+        self._held_for = self._held_for + 1 if before and before["active"] == active else 1
+        if self._held_for == _LOGGED_AFTER and active not in (None, self._logged):
+            self._logged, users = active, ", ".join(map(str, active))
+            log.info("stream %r: users on: %d%s", self.name, len(active), users and f" ({users})")
         self._detections += 1
         self._latest_detection, self._detected_at = fields, time.monotonic()
 

@@ -133,8 +133,8 @@ def test_what_cannot_be_identified_is_refused_at_once(flags, error, cause):
 
 
 def test_an_offset_of_many_cycles_bounds_the_search_and_leaves_eig_diff_out():
-    (wide,), (narrow,) = (
-        identified(three_radios(1), sample_rate=1e6, cfo_max_hz=hertz) for hertz in (60e3, 500)
+    wide, narrow = (
+        identified(three_radios(2), sample_rate=1e6, cfo_max_hz=hertz)[-1] for hertz in (60e3, 500)
     )
     assert (wide.detections[0].active, "eig_diff" in wide.schemes) == (ON, False)
     assert (narrow.detections[0].unexplained, "eig_diff" in narrow.schemes) == (True, True)

@@ -26,6 +26,7 @@ def test_live_every_frame_is_counted_in_measured_units_and_some_are_identified(l
     stream = chain.status(messages_rejected=1)["streams"]["cell0"]
     assert (stream["latest_detection"]["active"], stream["pilot_spacing"]) == (ON, 256)
     assert chain.receiver.log().count("trim user 0 by -") == 1
+    assert chain.receiver.log().count("users on: 3 (0, 2, 5)") == 1
 
 
 @pytest.mark.parametrize("topic", [b"k/", b"active/"])
