@@ -106,7 +106,7 @@ class Report:
             who = f"user{'s' * (len(users) > 1)} {', '.join(users)}"
             yield "sequences", f"those of {source}, from {who}"
         elif not self.identifying:
-            yield "sequences", "none that rx-aue waveform writes; to name users, see --sequences"
+            yield "sequences", "not recognised; --identify can name users with --sequences"
         if not trial.failure():
             found = trial.frames - trial.lost
             yield "checked", f"the receiver found the pilots in {found} of {trial.frames} frames"

@@ -1,5 +1,6 @@
 """Chooses among a capture's layouts by counting with them, and says how sure that is."""
 
+import math
 from dataclasses import dataclass, field
 
 from rx_aue.chain.description import Chain
@@ -20,7 +21,8 @@ from rx_aue.studies.inspection.users import User, explains, users_in
 # Each frame is searched afresh, which takes up to a second.
 _LISTED_FRAMES, _RECOGNISED_FRAMES, _MOST_LAYOUTS = 12, 3, 4
 _BENCH = Population(16)  # most benches number their radios from 0, and this is quick to search
-_USUAL_SPACING = 1280  # longer symbols are slow to search, and come of guessing too few antennas
+_USUAL_SPACING = 1280  # a search's cost grows with the square, to minutes for the longest
+_SMALL_BENCH = Population(4, cfo_max=32)  # which keeps those to seconds
 _QUICK_SPACING = 320  # up to here, the whole default population is quick to search too
 
 
@@ -144,6 +146,8 @@ def _is_baseless(trial: Trial, study: Study) -> bool:
 
 
 def _recognise(trial: Trial, population: Population) -> list[User]:
+    if population is _BENCH and trial.layout.framing.spacing > _USUAL_SPACING:
+        population = _SMALL_BENCH
     try:
         heard = trial.identify(population, 1, among=_LISTED_FRAMES)
         if any(each.detection.active for each in heard):  # a search that fails is the slowest
@@ -154,9 +158,9 @@ def _recognise(trial: Trial, population: Population) -> list[User]:
 
 
 def _expected_share(users: list[User]) -> float:
-    """Of the power, that would repeat if these users sent without a gap."""
-    snr = sum(10 ** (user.snr_db / 10) for user in users)
-    return snr / (1 + snr)
+    """Of the power, that would repeat if these users sent without a gap, at any CFOs."""
+    snrs = [10 ** (user.snr_db / 10) for user in users]
+    return math.hypot(*snrs) / (1 + sum(snrs))
 
 
 def _can_identify(population: Population, layout: Layout) -> bool:

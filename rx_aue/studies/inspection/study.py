@@ -53,7 +53,9 @@ class Study:
             return bursts if has_bursts else bursts + gapless
         # Bursts played in a loop also come again whole, but hold a shorter symbol twice.
         inner = [each for each in bursts if periodicity.MAIN_LOBE <= each.framing.spacing < length]
-        return inner + gapless if overlay and overlay.is_clear(told, lags) else gapless + inner
+        if inner and overlay and overlay.is_clear(told, lags):
+            return inner if overlay.has_gap else inner + gapless
+        return gapless + inner
 
     def gapless(self, length: int) -> Layout:
         # Any pair of pilots comes again after one symbol, but only gapless ones after more.
