@@ -19,6 +19,8 @@ FALSE_ALARM = 1e-5
 ECHO_COST = 2.0
 """For each path but a user's first: it is chosen among about e² delays near the others."""
 
+_MIN_SHARE = 1e-3  # of the mean: no antenna or direction is trusted to be quieter
+
 
 def threshold(dictionary: Dictionary) -> float:
     """The evidence that names a user."""
@@ -65,15 +67,31 @@ def evidence(model: Model) -> Floats:
 
 
 def _spatial_whitener(model: Model) -> Samples:
-    """Turns down each direction of arrival that holds more of the residual than chance would."""
+    """Evens the residual out over the antennas, and then over the directions of arrival.
+
+    It only undoes differences that chance would not give, since they are measured in few samples.
+    """
     in_band = model.residual[:, model.dictionary.band].reshape(-1, model.antennas)
-    dimensions = max(model.freedom.trace().real, 1)
-    levels, directions = np.linalg.eigh(in_band.conj().T @ in_band / dimensions)
-    levels = np.maximum(levels, 1e-3 * levels.mean() + TINY)
+    dimensions = max(model.freedom.trace().real, 2)
+    scales = _antenna_levels(in_band, dimensions) ** -0.5
+    evened = in_band * scales
+    levels, directions = np.linalg.eigh(evened.conj().T @ evened / dimensions)
+    levels = np.maximum(levels, _MIN_SHARE * levels.mean() + TINY)
     edge = (1 + math.sqrt(model.antennas / dimensions)) ** 2  # of the Marchenko-Pastur law
     means = np.cumsum(levels) / np.arange(1, model.antennas + 1)
-    last_ordinary = np.flatnonzero(levels <= edge * means)[-1]
-    excess = np.where(np.arange(len(levels)) > last_ordinary, levels - means[last_ordinary], 0)
+    ordinary = np.flatnonzero(levels <= edge * means)[-1] + 1
+    # Each strong direction has also taken one dimension's noise from the ordinary ones.
+    noise = means[ordinary - 1] * dimensions / max(dimensions - (len(levels) - ordinary), 1)
+    excess = np.where(np.arange(len(levels)) < ordinary, 0, np.maximum(levels - noise, 0))
     # What repeats lies on one of the two axes, so at its own CFO it is twice as strong.
-    levels = means[last_ordinary] + 2 * excess
-    return np.asarray(directions * np.sqrt(min(levels.mean(), 1) / levels))
+    levels = noise + 2 * excess
+    return np.asarray(scales[:, np.newaxis] * directions * np.sqrt(min(levels.mean(), 1) / levels))
+
+
+def _antenna_levels(in_band: Samples, dimensions: float) -> Floats:
+    """Each one's residual over the mean, drawn towards 1 as far as chance explains the scatter."""
+    power = squared(in_band).sum(axis=0) + TINY
+    logs = np.log(np.maximum(power / power.mean(), _MIN_SHARE))
+    trust = max(1 - 1 / (dimensions * logs.var() + TINY), 0)
+    levels = np.exp(trust * logs)
+    return np.asarray(levels * (power / levels).mean() / power.mean())

@@ -193,6 +193,13 @@ def test_long_symbols_and_large_arrays(rng, length, spacing, antennas):
     assert heard.noise_var.mean() == pytest.approx(0.01, rel=0.15)
 
 
+def test_fades_across_a_large_array_make_no_user(rng):
+    """Scaled to equal power, the antennas that are in a fade have far more noise than the rest."""
+    radios, search = TimedRadios(128, channel=FLAT, noise_var=0.01), BurstSearch(EIGHT, 80)
+    for seq in range(3):
+        assert search.search(seq, radios.frame(rng, {0: 0, 5: -8})).who.tolist() == [0, 5]
+
+
 def test_shifts_of_one_root_and_the_image_of_another(rng):
     """As in PRACH. These fill the band, and user 3 is the conjugate of user 0."""
     sequences = np.stack([zadoff_chu(5, shift) for shift in (0, 23, 46)] + [zadoff_chu(134)], 1)
