@@ -14,7 +14,7 @@ LAYOUT = {"pilot_length": 64, "pilot_spacing": 80, "period": 2000}
 
 def test_an_array_with_timed_bursts_feeds_a_detector_twice_over(bench, tmp_path):
     def switch_on(users, endpoint):
-        bench(transmitters=users, samples_to=endpoint, samp_rate=2.5e5, **LAYOUT)
+        bench(transmitters=users, samples_to=endpoint, samp_rate=1e5, **LAYOUT)
 
     for _ in range(2):
         reader = Reader(tmp_path, switch_on)

@@ -22,6 +22,7 @@ DEFAULT_PORTS = {
 }
 RX_AUE = f'exec "{sys.executable}" -m rx_aue "$@"'
 RTL_SDR = """
+length="--rate 100"
 while getopts f:s:g:n: flag; do
     case $flag in s) rate=$OPTARG ;; n) length="--frames $((OPTARG / 512)) --rate 0" ;; esac
 done
