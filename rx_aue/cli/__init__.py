@@ -93,7 +93,7 @@ def _show_version(ctx: click.Context, _param: click.Parameter, wanted: bool) -> 
 )
 @click.pass_context
 def _root(ctx: click.Context) -> None:
-    """Count the active users in grant-free access. Start with: rx-aue loopback"""
+    """Count and name the radios that are on. Start with: rx-aue loopback --identify"""
     if ctx.invoked_subcommand is None:
         click.echo(ctx.get_help())
 

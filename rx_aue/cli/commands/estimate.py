@@ -58,6 +58,7 @@ def command(params: Params) -> None:
     - is standard input, and a FIFO is read likewise.
 
     \b
+    rx-aue estimate capture.cu8 --antennas 1 --pilot-length 256 --identify --population 8
     rx-aue estimate frames.npy --noise-var 0.1 --cfo-max 0.15
     rx-aue estimate capture.cf32 --antennas 4 --period 1000 --calibration array.json
     """

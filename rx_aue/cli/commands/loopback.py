@@ -37,7 +37,7 @@ _CELL = [*sim.CELL, *sim.TRAFFIC]
         "Run",
         option(
             "frames",
-            "How many.  [default: 40000; long pilots 2000; --detect or --identify 500]",
+            "Frames to score.  [default: 40000; long pilots 2000; --detect or --identify 500]",
             int,
         ),
         option("json", "Print one JSON object in place of the table.", bool),

@@ -26,7 +26,7 @@ _TITLES = {"cfo_uniform": "Uniform CFO", "cfo_gaussian": "Gaussian CFO"}
 def command(params: Params) -> None:
     """Make the paper's figures as plots and CSV: NRMSE against CFO, M, SNR and K.
 
-    The studies "impairments" and "detection" make the tables in this project's docs instead.
+    The studies "impairments" and "detection" make tables of this project's own instead.
     For settings of your own, use sweep.
     """
     frames, seed, directory = params["frames"], params["seed"], Path(params["output_dir"])

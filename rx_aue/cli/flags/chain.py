@@ -32,7 +32,7 @@ POWER_ERROR = section(
     "Estimator",
     option("power-error-db", "Widen the interval for this RMS error of power control.", float),
 )
-PILOT_LENGTH = option("pilot-length", "P, the sample times in each pilot symbol.", int, 1)
+PILOT_LENGTH = option("pilot-length", "P, the length of each pilot symbol in samples.", int, 1)
 PILOT_SPACING = option(
     "pilot-spacing", "S, from the start of one symbol to the next.  [default: P]", int
 )

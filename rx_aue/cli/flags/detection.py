@@ -5,7 +5,7 @@ from rx_aue.cli.base import FILE, Params, option, section
 from rx_aue.detection.signatures import as_signatures, random_signatures
 from rx_aue.formats.recordings.npy import load_arrays
 
-POPULATION = option("population", "N: the users are 0 to N − 1.  [default: 100]", int)
+POPULATION = option("population", "The possible users are 0 to N − 1.  [default: 100]", int)
 SEQUENCES = option(
     "sequences", "The users' own pilot symbols: shape (P, N) in a .npy, .npz or .mat file.", FILE
 )

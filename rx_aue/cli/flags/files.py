@@ -17,7 +17,7 @@ SKIP_BYTES = option(
 )
 FILES = section(
     "Files that do not describe themselves",
-    option("antennas", "M, for raw samples, or to tell which axis has the antennas.", int),
+    option("antennas", "How many antennas a raw file or an array holds.", int),
     option("datatype", DATATYPE_HELP, metavar="NAME"),
     option(
         "axes",

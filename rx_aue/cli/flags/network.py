@@ -62,9 +62,14 @@ PDU_OUTPUT = section(
 )
 GNURADIO_INPUT = section(
     "Samples from GNU Radio or a pipe",
-    option("input-format", "What sends to a socket.", ("native", "gnuradio"), "native"),
-    option("antennas", "M. All antennas of one sample time come together.", int),
-    option("tags", "The sink has Pass Tags on, as is best.", bool),
+    option(
+        "input-format",
+        "rx-aue's own messages, or a GNU Radio sink's.",
+        ("native", "gnuradio"),
+        "native",
+    ),
+    option("antennas", "M, the number of antennas. Their samples are interleaved.", int),
+    option("tags", "The GNU Radio sink has Pass Tags on, which is best.", bool),
     option("topic", "The sink's filter key.", metavar="KEY"),
     option("pull", "The sink is a PUSH, not a PUB.", bool),
     option("datatype", DATATYPE_HELP, metavar="NAME"),

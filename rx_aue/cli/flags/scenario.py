@@ -29,7 +29,7 @@ _BENCH_POPULATION, _BENCH_ACTIVITY, _BENCH_CFO = 8, 0.5, 0.05
 CELL = section(
     "Simulated cell",
     option("users", "K, the active users.", int, _PAPER.users),
-    option("antennas", "M.", int, _PAPER.antennas),
+    option("antennas", "M, the number of antennas.", int, _PAPER.antennas),
     option("snr-db", "One user's SNR on one antenna.", float, _PAPER.snr_db),
 )
 TRAFFIC = section(
