@@ -36,7 +36,9 @@ class RadioClock:
         self._warn, self.counted = warn, counted
         self._tagged_rate: float | None = None
         self._anchor: tuple[int, int] | None = None  # a position and its time in ns
-        self._earlier_anchor = self._anchor  # for frames that were held across a tag
+        self._earlier_anchor: tuple[int, int] | None = (
+            None  # for frames that were held across a tag
+        )
         self._first = True
         self.skipped = 0
 

@@ -25,6 +25,7 @@ LEAST_STRAY = 0.05  # of the pilots' power; less may be an echo, or a filter's r
 STEADY = 1.5  # mean square over squared mean of the power: pilots in two periods of three
 BURST_SIGMAS = 8.0  # wide, since the scatter is itself a guess from a few periods
 GAPLESS_LAGS = 4  # users' CFOs can cancel after one spacing, but hardly after each of four
+TONE_SHARE = 0.2  # a stronger one would pass for pilots in a single frame
 _MOST_LOOKS = 8.0  # so that no single burst, however long, is evidence enough
 _ROUNDING = 1e-5  # of the power: what single precision makes of a clean tone
 _GROUP_SAMPLES = 2**21  # correlated at a time, to bound the memory
@@ -113,9 +114,19 @@ class TimingMetric:
         products, power = products.astype(np.complex128), power.astype(np.float64)
         windows, powers = _window_means(products, pilot_length), _window_means(power, pilot_length)
         own = _power(periods)[:, :-spacing].astype(np.float64)
-        summed = products, power, own, windows.real**2 + windows.imag**2, powers * powers
-        sums: list[Any] = [each.sum(axis=0) for each in summed]
-        return cls(pilot_length, spacing, len(power), *sums, dc, windows[-1], power[-1].sum())  # type: ignore[call-arg]
+        return cls(
+            pilot_length,
+            spacing,
+            len(power),
+            products.sum(axis=0),
+            power.sum(axis=0),
+            own.sum(axis=0),
+            (windows.real**2 + windows.imag**2).sum(axis=0),
+            (powers * powers).sum(axis=0),
+            dc,
+            windows[-1],
+            float(power[-1].sum()),
+        )
 
     def then(self, later: "TimingMetric", keep: float = 1.0) -> "TimingMetric":
         """Both together, with this one weighted by `keep`."""
@@ -164,6 +175,7 @@ class TimingMetric:
         scatter = variances[where] + of_floor
         beyond_scatter = evidence > freedom * math.expm1(surprise / freedom) * scatter
         # Users who come and go add to the scatter, so also ask what the power itself could do.
+        # Four samples make an independent look, even when they are oversampled.
         looks = min(max(self.pilot_length / 4, 1), _MOST_LOOKS)
         most = self.window_power[where] / (looks * self.periods**2) + of_floor
         real = repetition > _ROUNDING * self.mean_power[where]
@@ -225,7 +237,8 @@ class TimingMetric:
         levels = excess[(start + spacing * np.arange(1, max(size // spacing, 2))) % size]
         if not signatures:
             symbols = 1 + [*(abs(levels - levels[0]) > SAME_POWER * levels[0]), True].index(True)
-            symbols = symbols if symbols > 3 else 2  # a signature has at least two
+            # A signature has at least two symbols, and a length that is guessed gets one spare.
+            symbols = symbols + 1 if symbols > 3 else 2
         guard = spacing - length + length // 8  # any user may be anywhere in the prefix
         later = np.arange((symbols - 1) * spacing + guard, size - length - guard)
         if length < LONG_PILOT or not len(later):
@@ -236,7 +249,8 @@ class TimingMetric:
         # Data that is played in a loop repeats by chance, with a deviation of 1/√P.
         least = np.maximum(max(MIN_COHERENCE, 4 / length**0.5) * weaker, LEAST_STRAY * levels[0])
         found = later[(self.repetition[at] > least) & self._is_significant(at, HERE)]
-        return int(found[self.repetition[at[found - later[0]]].argmax()]) if len(found) else None
+        strength = self.repetition[(start + found) % size]
+        return int(found[strength.argmax()]) if len(found) else None
 
     def repeats(self, window: int) -> Repeats:
         """The run of sample times about a window in which over half as much repeats as in it."""
@@ -248,6 +262,7 @@ class TimingMetric:
         repeated = ((self.products[around] / self.periods - self.floor) / level).real
         power = self.power[around] / self.periods - abs(self.floor)
         # Each sample is judged against its own power, so the waveform's envelope moves no edge.
+        # A twentieth at least, so that a silence counts against the run.
         share = np.maximum(power / max(self.mean_power[window] - abs(self.floor), 1e-300), 0.05)
         score = np.concatenate([[0], np.cumsum(repeated - share / 2)])
         first = reach - int(score[reach::-1].argmin())
@@ -262,7 +277,7 @@ class TimingMetric:
     def is_steady(self, window: int) -> bool:
         """Whether pilots were in nearly every period, and far above any tone."""
         squared = self.window_power[window] / self.periods < STEADY * self.mean_power[window] ** 2
-        return bool(squared and abs(self.floor) < 0.2 * self.repetition[window])
+        return bool(squared and abs(self.floor) < TONE_SHARE * self.repetition[window])
 
     def just_left(self, window: int) -> bool:
         """The last period is about as loud as the others, but most of its pilots are gone."""

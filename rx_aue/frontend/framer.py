@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rx_aue.arrays import Samples
+from rx_aue.arrays import Integers, Samples
 from rx_aue.datatypes import Datatype
 from rx_aue.frontend.batch import Batch, Lock
 from rx_aue.frontend.chunks import AnyChunk
@@ -163,7 +163,7 @@ class Framer:
         if self._contiguous and not margin:
             return buffer.read(run.base, run.base + 2 * length * count).reshape(shape), None, None
         offsets, watched = starts + (self._symbols - margin), None
-        groups = [offsets[:, :2], offsets[:, 2:]]
+        groups: list[Integers] = [offsets[:, :2], offsets[:, 2:]]
         if noise and noise.watched:
             wanted = starts + (noise.stop - length)
             groups.append(wanted)

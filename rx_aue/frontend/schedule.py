@@ -61,10 +61,12 @@ class Periodic(Schedule):
         self._next_seq = 0
 
     def due(self, earliest: int, latest: int, *, ended: bool) -> Run | None:
-        frames = range(self._next_seq, self._timing.first_from(latest + 1))
-        if not frames:
-            return None
-        return Run(frames.start, self._timing.start(frames.start), self._timing.starts(frames))
+        return self._run_until(latest)
+
+    def _run_until(self, latest: int, margin: int | None = None) -> Run | None:
+        seq, timing = self._next_seq, self._timing
+        frames = range(seq, timing.first_from(latest + 1))
+        return Run(seq, timing.start(seq), timing.starts(frames), margin) if frames else None
 
     def accept(self, run: Run, frames: Samples) -> int:
         self._next_seq += len(frames)

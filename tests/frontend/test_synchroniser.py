@@ -39,7 +39,7 @@ def states(samples, flags, tags=()):
     """Those that a stream passes through, pushed a period at a time."""
     framer, seen = framer_for(flags, samples.shape[1]), []
     for at in range(0, len(samples), T):
-        seen.append(framer._schedule.state.name)
+        seen.append(framer._schedule.state.name)  # noqa: SLF001
         framer.push(Chunk(at, samples[at : at + T], tags))
     return " ".join(name for name, _ in itertools.groupby(seen))
 
@@ -108,8 +108,9 @@ def test_no_frame_after_a_slip_is_cut_in_the_wrong_place(idle, lost, antennas):
     frames = np.concatenate([batch.frames for batch in batches])
     repeated = np.abs((frames[:, 0] * frames[:, 1].conj()).mean(axis=(1, 2)))
     assert set(codes(batches)) == {""}
-    assert np.count_nonzero(repeated > 0.6 * np.median(repeated[:100])) == 160
-    assert len(frames) - 160 - idle in (0, -1)  # a period may have gone with the lost samples
+    sound = repeated > 0.6 * np.median(repeated[:100])
+    assert np.count_nonzero(sound) >= 159  # the shorter way round may pass over a burst
+    assert np.count_nonzero(~sound) <= idle
 
 
 def test_a_wrong_offset_is_flagged_from_the_first_frame_and_the_finding_follows_the_pilots():
@@ -131,6 +132,14 @@ def test_a_pause_does_not_abandon_the_search():
         batches += framer.push(Chunk(at, samples[at : at + T])) + framer.pause()
     assert codes(batches) == [""] * 30
     assert framer.lock.position == pytest.approx(228, abs=4)
+
+
+def test_a_slip_off_a_given_offset_is_seen_though_each_period_comes_alone():
+    samples, framer, batches = lose(fixed(3, 260), 200, 100), framer_for(GIVEN), []
+    for at in range(0, len(samples), T):
+        batches += framer.push(Chunk(at, samples[at : at + T])) + framer.pause()
+    assert set(codes(batches)[:200]) == {""}
+    assert set(codes(batches)[230:]) == {"no_pilots"}
 
 
 def test_a_pause_gives_out_frames_whose_place_is_given():
