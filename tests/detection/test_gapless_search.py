@@ -199,6 +199,14 @@ def test_a_strong_tone_hides_nobody_and_is_no_noise(rng, powers_db):
     assert abs(decibels(all_heard[-1].noise_var[0] / 0.01)) < 1
 
 
+@pytest.mark.parametrize("cfo", [0.01, 0.07])
+def test_a_carrier_that_leaks_next_to_dc_does_not_inflate_it(rng, cfo):
+    (radio,) = draw_radios(rng, USERS, {0: 0}, 4, flaws_db=-25)
+    all_heard = hear(listen_to_frames(rng, [replace(radio, cfo=cfo)], 4, P, 25, noise_var=1e-4))
+    assert_names(all_heard, {0: 0})
+    assert max(np.mean(np.abs(heard.dc_offset) ** 2) for heard in all_heard) < 0.01
+
+
 @pytest.mark.parametrize("width", [0.02, 0.3])
 def test_coloured_noise_is_nobody(rng, width):
     spectrum = np.fft.fft(stream(rng, {}, 2, 30).reshape(-1, 2), axis=0)

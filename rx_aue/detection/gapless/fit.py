@@ -33,7 +33,7 @@ class Fit:
 
     Attributes:
         residual: Shape (M, 2P).
-        dc_offset, noise_var: Shape (M,).
+        noise_var: Shape (M,).
         freedom: How many of an antenna's 2P values the fit leaves to the residual.
     """
 
@@ -68,8 +68,16 @@ class Fit:
         correction = residual @ conjugates @ self._inverse
         self._gains = gains + correction
         self.residual: Samples = residual - correction @ replicas
-        self.dc_offset: Samples = self._gains[:, -1]
         self.noise_var: Floats = squared(self.residual).sum(axis=1) / self.freedom
+
+    @property
+    def dc_offset(self) -> Samples:
+        """Shape (M,). A tone next to DC cannot be told from it, so only their sum is known."""
+        dc_offset = self._gains[:, -1].copy()
+        for track, block in zip(self.tracks, self._blocks, strict=True):
+            if track.user == TONE and abs(track.cfo) < _LEAK_APART:
+                dc_offset += self._gains[:, block] @ self._replicas[block].mean(axis=1)
+        return dc_offset
 
     def alone(self, index: int) -> Samples:
         """The frame with only this track left in it."""

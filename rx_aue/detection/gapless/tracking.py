@@ -14,6 +14,7 @@ from rx_aue.detection.statistics import TINY, gamma_surprise, principal_beams, s
 _MOST_ROUNDS = 6
 _CFO_SETTLED, _CFO_SPREADS = 0.02, 4.0  # the fit's own flaw terms take up a smaller error
 _MOST_CFO_STEP = 0.15
+_TONE_FROM_DC = 0.05  # any nearer, and a tone and DC cancel each other with huge gains
 _DELAY_SETTLED = 0.75  # pitches
 _RIVAL = 2.0  # another path takes a track over once it has so many times the power
 _PLATEAU = 1.3  # close paths make a flat top, along which a track would swing to and fro
@@ -55,6 +56,8 @@ def follow(codebook: Codebook, frame: Samples, tracks: Sequence[Track]) -> Lock:
         # A CFO is measured against the track's own signal, so it waits for the delay.
         in_place = np.abs(shifts) < codebook.resolution
         steps = np.clip(fit.flaws.cfo_error, -_MOST_CFO_STEP, _MOST_CFO_STEP) * in_place
+        cfos = np.array([track.cfo for track in tracks])
+        steps[~is_user & (np.abs(cfos + steps) < _TONE_FROM_DC)] = 0
         turned = np.abs(steps) > np.maximum(_CFO_SETTLED, _CFO_SPREADS * fit.flaws.cfo_spread)
         tracks = [
             Track(track.user, track.cfo + step, track.delay + shift, track.taps)
