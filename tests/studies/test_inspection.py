@@ -134,6 +134,14 @@ def test_what_is_no_pilot_is_called_by_its_name():
         assert cause in advice.remarks[0]
 
 
+def test_a_faint_spur_before_the_burst_is_not_its_start():
+    samples = own_bursts(64, 80, 1000, 0, {0: 0}, 2, snr_db=40)
+    samples.reshape(40, 1000, 2)[:, 220:300] += 0.06 * np.exp(1j * np.arange(80))[:, None]
+    advice = advice_on(samples)
+    assert shape_of(advice) == (64, 80, 1000)
+    assert 300 <= advice.layout.offset <= 316
+
+
 def test_a_prefix_too_short_to_see_leaves_a_doubt():
     advice = advice_on(bursts([3] * 60, spacing=66, late=0).samples)
     assert "pilot length is a guess" in advice.doubts[0]

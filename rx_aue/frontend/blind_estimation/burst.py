@@ -22,6 +22,7 @@ _MOST_COHERENCE = 0.97  # so that a few samples are never proof
 _AS_ALIKE = 0.7  # signatures repeat after any multiple of the spacing, about as well as pilots
 _QUIET = 0.25  # how far over the least power a part is still quiet: 1 dB
 _LEAKAGE = 1e-3  # of the most power: what rounding and filters leave in a part with no noise
+_RISEN = 1e-2  # of it too: a burst has not begun with a ripple of the noise, or a filter's skirt
 _EDGE_ERRORS = range(-4, 9)  # noise hides a burst's first samples, and users come late
 
 
@@ -47,6 +48,7 @@ def quiet_part(periods: Samples) -> tuple[int, int] | None:
         return None
     runs = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2)
     start, stop = runs[np.diff(runs).argmax()].tolist()
+    stop += int(np.argmax(np.roll(smooth, -loudest - stop) > _RISEN * smooth.max()))
     start, length = (start + loudest) % size, stop - start + width - 1
     # A gapless sequence has dips too, but they are short, or come again as the rest of it does.
     if not min(size // 3, MAIN_LOBE) <= length <= size - 2:
