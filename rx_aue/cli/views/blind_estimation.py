@@ -247,7 +247,7 @@ def _facts(layout: Layout) -> Iterator[tuple[str, str]]:
     yield "pilots", f"two symbols of {length}{prefix}"
     yield "period", f"{framing.pace:.10g} sample times, with a drift of {drift:+.1f} ppm"
     if layout.signatures:
-        yield "signatures", f"about {layout.signatures} symbols follow the pilots"
+        yield "signatures", f"symbols behind the pilots: about {layout.signatures}"
     spare = f"give or take {layout.plateau // 2}"
     yield "offset", f"the first frame starts at sample time {layout.offset}, {spare}"
     if layout.quiet and layout.noise_var is not None:

@@ -117,7 +117,7 @@ def symbol_lengths(periods: Samples, pair: Pair) -> tuple[list[int], bool]:
     best, usual = int(evidence.argmax()), 1 << pair.spacing.bit_length() - 1  # an FFT's size
     expected = [usual] if evidence[usual] > LIKELY or usual == pair.spacing else []
     likely = {*expected, best} if evidence[best] > CLEAR else {*expected}
-    lengths = sorted(likely, key=lambda each: -evidence[each])
+    lengths = sorted(likely, key=lambda each: (each != pair.spacing, -evidence[each]))
     if len(likely) != 1:
         lengths += [pair.spacing, usual, best]
     return [each for each in dict.fromkeys(lengths) if each], len(likely) == 1
