@@ -225,7 +225,10 @@ class TimingMetric:
         burst = earlier[: (excess[earlier] < BURST_SHARE**2 * excess[window]).argmax()]
         strong = burst[self.repetition[burst] > BURST_SHARE * self.repetition[window]]
         strong = strong[self._holds_pilots(strong, HERE)] if len(strong) > 1 else strong
-        return int(strong[-1]) if len(strong) else window
+        first = int(strong[-1]) if len(strong) else window
+        # A window that only reaches into the strongest run is no symbol of its own.
+        inside = (first + self.pilot_length - self.repeats(window).first) % size
+        return window if self.pilot_length / 4 < inside < self.pilot_length * 3 / 4 else first
 
     def stray(self, start: int, signatures: int) -> int | None:
         """How long after the frame at `start` something else repeats, that is none of its burst.
@@ -237,9 +240,8 @@ class TimingMetric:
         levels = excess[(start + spacing * np.arange(1, max(size // spacing, 2))) % size]
         if not signatures:
             symbols = 1 + [*(abs(levels - levels[0]) > SAME_POWER * levels[0]), True].index(True)
-            # A signature has at least two symbols, and a length that is guessed gets one spare.
-            symbols = symbols + 1 if symbols > 3 else 2
-        guard = spacing - length + length // 8  # any user may be anywhere in the prefix
+            symbols = symbols if symbols > 3 else 2  # a signature has at least two
+        guard = max(spacing - length + length // 8, length // 4)  # the prefix, and the lock's error
         later = np.arange((symbols - 1) * spacing + guard, size - length - guard)
         if length < LONG_PILOT or not len(later):
             return None

@@ -51,7 +51,7 @@ class Synchroniser(Periodic):
     def __init__(self, framing: Framing, antennas: int, noise_var: float | None) -> None:
         super().__init__(framing)
         self._framing, self._nominal, self._auto = framing, self._timing, framing.offset == "auto"
-        self._noise_var = noise_var if self._auto and not framing.is_gapless else None
+        self._noise_var = None if framing.is_gapless else noise_var
         self._size, self._long = round(framing.pace), framing.pilot_length >= LONG_PILOT
         self._dwell = Dwell(framing, antennas, lead=0 if self._auto else self._size // 2)
         self._placement = Placement(framing)
@@ -110,7 +110,10 @@ class Synchroniser(Periodic):
                 State.GIVEN, seq, stride, None if misplaced else LockDetector(found[0], start)
             )
         elif self._slipped:
-            self.findings = (SLIPPED,) if self._hears_signal(latest, periods) else ()
+            # Only a known noise variance tells an idle stream from a steady signal.
+            loud = not self._noise_var or latest.mean_power.mean() > 2 * self._noise_var
+            signal = loud or self._hears_signal(latest, periods)
+            self.findings = (SLIPPED,) if signal else ()
             self._enter(State.VERIFY, seq)
         else:  # an offset stays wrong while nobody sends, but a stray has stopped
             self.findings = tuple(each for each in self.findings if each.code != INTERFERENCE)

@@ -201,7 +201,9 @@ def test_held_frames_keep_their_time_when_the_clock_is_set():
 )
 def test_a_late_first_time_is_no_fault_and_is_told_only_where_samples_are_counted(flags, warned):
     said, samples = [], bursts([0] * 60).samples
-    framer = Framer(Framing(sample_rate=1e6, **flags), "x", 4, CF32, warn=said.append)
+    framer = Framer(
+        Framing(sample_rate=1e6, **flags), "x", 4, CF32, warn=said.append, noise_var=0.1
+    )
     batches = framer.push(Chunk(0, samples, [Tag(18_000, "rx_time", (5, 0.0))])) + framer.flush()
     assert len(said) == warned
     assert not any(batch.findings for batch in batches)

@@ -210,6 +210,17 @@ def test_what_rightly_follows_the_pilots_is_no_stray(behind, users, antennas):
         assert set(codes(cut(each, **AUTO | {"period": 1200}))) == {""}
 
 
+def test_the_lock_does_not_fall_between_two_bursts_with_no_prefix():
+    rng = np.random.default_rng(0)
+    period = np.zeros((1000, 4), np.complex64)
+    for start, amplitude in (75, 0.45), (236, 1):
+        period[start : start + 160] += amplitude * np.resize(normal(rng, 64, 4), (160, 4))
+    period[396:700] = normal(rng, 304, 4)
+    samples = np.tile(period, (40, 1)) + 0.05 * normal(rng, 40_000, 4)
+    lock = cut(samples, pilot_length=64, period=1000, offset="auto")[-1].lock
+    assert 236 <= lock.position <= 268
+
+
 def test_a_window_where_nothing_repeats_has_a_finite_run():
     periods = np.zeros((4, 42, 1), np.complex64)
     periods[:, ::7] = 1
