@@ -14,7 +14,7 @@ from enum import Enum, auto
 from rx_aue.arrays import Samples
 from rx_aue.faults import INTERFERENCE
 from rx_aue.frontend.batch import Lock, LockState
-from rx_aue.frontend.correlator import LONG_PILOT, TimingMetric
+from rx_aue.frontend.correlator import FIRST_LOOK, LONG_PILOT, TimingMetric
 from rx_aue.frontend.dwell import Dwell
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.lock_detector import LockDetector, Squelch
@@ -110,9 +110,9 @@ class Synchroniser(Periodic):
                 State.GIVEN, seq, stride, None if misplaced else LockDetector(found[0], start)
             )
         elif self._slipped:
-            # Only a known noise variance tells an idle stream from a steady signal.
-            loud = not self._noise_var or latest.mean_power.mean() > 2 * self._noise_var
-            signal = loud or self._hears_signal(latest, periods)
+            # Only a known noise variance, over several periods, shows that the stream is idle.
+            unsure = not self._noise_var or latest.periods < FIRST_LOOK
+            signal = unsure or self._hears_signal(latest, periods)
             self.findings = (SLIPPED,) if signal else ()
             self._enter(State.VERIFY, seq)
         else:  # an offset stays wrong while nobody sends, but a stray has stopped
