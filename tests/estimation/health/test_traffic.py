@@ -108,3 +108,18 @@ def test_identification_does_not_hide_a_burst_as_noise(rng):
     receiver = Receiver.from_flags(pilot_length=256, identify=True, population=3)
     estimates = join(receiver.push(frames.reshape(-1, 1)) + receiver.finish())
     assert np.flatnonzero(estimates.flagged("interference")).tolist() == [20, 21, 22]
+
+
+def test_strong_bursts_raise_no_lasting_fault(rng):
+    loop = Loop(rng, 1, length=64)
+    frames = loop.frames(np.tile([1, 0, 0], (FRAMES, 1)))
+    other, hit = traffic(rng, frames.shape, 100, 1)
+    told = Settings(calibration=loop.calibration(), cfo_max=0.1)
+    assert_flagged_where_spoiled(Estimator(told).update(frames + other), 1, hit)
+
+
+def test_traffic_that_has_long_gone_casts_no_doubt_on_a_new_user(rng):
+    loop = Loop(rng, 1, length=64)
+    frames = loop.frames(np.repeat([[1, 0, 0], [1, 1, 0]], [4200, 20], axis=0))
+    frames[50] += 3 * np.exp(0.7j * np.arange(128)).reshape(2, 64, 1)
+    assert np.flatnonzero(Estimator(loop.settings).update(frames).flagged()).tolist() == [50]
