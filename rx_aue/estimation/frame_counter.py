@@ -1,6 +1,5 @@
 """One stream's estimator behind every interface: batches of frames in, estimates out."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -139,12 +138,15 @@ class FrameCounter(SumCounter):
         else:
             peaks = hot_path.frame_peaks(frames) if rail.level else None
             sums = hot_path.frame_sums(frames)
-        runs = [(len(frames), self._status)]
-        if not searching:
+        if searching:
+            runs = [(len(frames), self._status)]
+        else:
             runs = monitor.watch(frames, sums, noise_var, batch.floor)
 
         parts, start = [], 0
-        for stop, status, spread in self._with_spreads(frames, runs):
+        spreads = self._cut_at_spreads(frames, runs) if self._spatial else None
+        for stop, status in runs:
+            spread = spreads[stop] if spreads else None
             whole = stop - start == len(frames)
             part = batch if whole else batch.part(start, stop)
             if self._made_for != (spread, status.static):
@@ -190,22 +192,24 @@ class FrameCounter(SumCounter):
             identified = self._units is not None
             monitor.traffic.expect(self._equaliser, self._noise_var, self._user_power, identified)
 
-    def _with_spreads(
-        self, frames: Samples, runs: list[tuple[int, Status]]
-    ) -> list[tuple[int, Status, Spread | None]]:
-        """Cut the runs again wherever the spread that long pilots have shown changes."""
-        spatial, start = self._spatial, 0
-        parts: list[tuple[int, Status, Spread | None]] = []
+    def _cut_at_spreads(self, frames: Samples, runs: list[tuple[int, Status]]) -> dict[int, Spread]:
+        """Cut `runs` again wherever the spread changes, and return it by each run's end."""
+        spatial, start, cut = self._spatial, 0, []
+        spreads: dict[int, Spread] = {}
+        assert spatial
+        noise_var = self._equaliser.noise_var(self._given_noise_var) or 0.0
         for stop, status in runs:
-            if spatial is None or status.spoiled:
-                parts.append((stop, status, spatial.spread if spatial else None))
-            else:
-                noise_var = self._equaliser.noise_var(self._given_noise_var) or 0.0
-                steps = spatial.push(frames[start:stop], self._equaliser, noise_var)
-                ends = [*(start + at for at in steps if at), stop]
-                parts += zip(ends, itertools.repeat(status), steps.values())
+            taught = frames[start : start if status.spoiled else stop]
+            steps = spatial.push(taught, self._equaliser, noise_var)
+            for at, spread in steps.items():
+                if at:
+                    cut.append((start + at, status))
+                    spreads[start + at] = spreads[stop]
+                spreads[stop] = spread
+            cut.append((stop, status))
             start = stop
-        return parts
+        runs[:] = cut
+        return spreads
 
     def _corrected_sums(self, live: Samples, peaks: Floats | None) -> Floats:
         equaliser = self._equaliser

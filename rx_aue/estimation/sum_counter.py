@@ -137,9 +137,9 @@ class SumCounter:
         counts, soft = np.empty((COUNT_ROWS, count), np.int64), np.empty((2, count))
         learner, start, noise_known = self._learner, 0, aperture.noise_var is not None
         learns = noise_known and not spoiled  # without σ² there is nothing to learn
-        cfo_steps = [(0, learner.common_cfo)]
+        cfo_steps: list[tuple[int, float | None]] = []
         while start < count:
-            if learner.common_cfo != cfo_steps[-1][1]:
+            if cfo_steps or (learns and count >= learner.frames_left):  # the model will change
                 cfo_steps.append((start, learner.common_cfo))
             stop = min(start + learner.frames_left, count) if learns else count
             moments = learner.moments if learns else np.zeros(learning.MOMENTS)
@@ -164,7 +164,7 @@ class SumCounter:
         # Keywords would double the cost of making it, which a lone frame feels.
         estimates.pilot_length, estimates.findings = aperture.pilot_length, findings
         estimates.power_variance, estimates.common_cfo = aperture.power_variance, learner.common_cfo
-        if len(cfo_steps) > 1 or learner.common_cfo != cfo_steps[0][1]:
+        if cfo_steps:
             estimates.cfo_steps = tuple(cfo_steps)
         return estimates
 

@@ -52,10 +52,12 @@ class Monitor:
         It stops early where other antennas are left out, since the sums beyond no longer hold.
         """
         first, end, checks = self._frames, self._frames + len(frames), self.checks
-        if end <= self._next_at and not self.traffic:
-            self._frames = end
-            return [(len(frames), checks.status)]
         runs: list[tuple[int, Status]] = []
+        if end <= self._next_at:
+            self._frames = end
+            if self.traffic and (hits := self.traffic.find(frames, sums)):
+                _add_runs(runs, 0, len(frames), hits, checks.status)
+            return runs or [(len(frames), checks.status)]
         left_out = checks.status.left_out
         while self._frames < end and checks.status.left_out == left_out:
             look_end = self._look_at + self._look_frames
@@ -63,12 +65,8 @@ class Monitor:
             start, stop = self._frames - first, min(look_end, snapshot_end, end) - first
             self._frames, origin = first + stop, self._snapshot_at - first
             hits = self.traffic.find(frames[start:stop], sums[start:stop]) if self.traffic else []
-            for at, cause in hits:
-                _extend(runs, start + at, checks.status)
-                _extend(runs, start + at + 1, checks.status.spoiled_by(cause))
-                if start + at >= origin:
-                    self._spoiled.add(start + at - origin)
-            _extend(runs, stop, checks.status)
+            _add_runs(runs, start, stop, hits, checks.status)
+            self._spoiled.update(start + at - origin for at, _ in hits if start + at >= origin)
             if self._look_at < self._frames:
                 self._looked.append(frames[max(self._look_at - first, start) : stop])
             if origin < stop:
@@ -122,6 +120,15 @@ class Monitor:
             growth = 2 if self._rest < limit.PROMPT_FRAMES else 4
             self._snapshot_at += min(self._rest, longest)
             self._rest = min(growth * self._rest or limit.SNAPSHOT_FRAMES, longest)
+
+
+def _add_runs(
+    runs: list[tuple[int, Status]], start: int, stop: int, hits: list[tuple[int, str]], now: Status
+) -> None:
+    for at, cause in hits:
+        _extend(runs, start + at, now)
+        _extend(runs, start + at + 1, now.spoiled_by(cause))
+    _extend(runs, stop, now)
 
 
 def _extend(runs: list[tuple[int, Status]], stop: int, status: Status) -> None:
