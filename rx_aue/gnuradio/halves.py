@@ -6,6 +6,7 @@ that its receiver still holds. A source can.
 
 import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -33,8 +34,9 @@ OUTPUTS = (*SCHEMES, "k_low", "k_high")  # as the rows of a table of counts
 MESSAGE_PORTS = ("estimates", "detections")
 BUFFER_SAMPLES = 2**21
 """Over all inputs. A call costs much the same whatever it brings, so a fast stream needs room."""
-MAX_WAITING_CALLS = 4
+MAX_WAITING_CALLS = 64
 """With this many calls' results not yet given out, the input waits."""
+_GATHER_S = 0.005  # a call costs as much as thousands of frames, so results wait for more
 _WAIT_S = 0.05  # and then back to the scheduler, which may want to stop
 
 
@@ -116,6 +118,7 @@ class ResultHalf(gr.sync_block):  # type: ignore[misc]
     def work(self, _inputs: object, outputs: Sequence[Floats]) -> int:
         if not self._unsent.size:
             handover = self._handover
+            time.sleep(_GATHER_S)
             with handover.changed:
                 if not handover.waiting:
                     if handover.runs_ended >= self._runs_started:
