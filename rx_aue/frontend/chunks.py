@@ -1,18 +1,15 @@
 """Consecutive sample times, in whichever form they came. Only what is asked for gets copied."""
 
-import bisect
-import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from rx_aue.arrays import Integers, Samples
 from rx_aue.datatypes import Bytes, Datatype
+from rx_aue.frontend.windows import from_antennas, from_array, from_messages
 
-_BYTES_FOR_EACH_SLICE = 6144  # copying this much costs about as much as one slice in Python
 SLIP_TAG = "rx_slip"
 """A reader's word that samples may be missing here, and that it cannot tell how many."""
 
@@ -66,7 +63,7 @@ class Chunk(AnyChunk):
         self.samples = samples
 
     def windows(self, starts: Integers, length: int) -> Samples:
-        return windows_of(self.samples, starts, length)
+        return from_array(self.samples, starts, length)
 
     def read_into(self, out: Samples, start: int) -> None:
         out[:] = self.samples[start : start + len(out)]
@@ -77,20 +74,15 @@ class AntennaBuffers(AnyChunk):
 
     def __init__(self, index: int, buffers: Sequence[Samples], tags: Sequence[Tag]) -> None:
         super().__init__(index, min(map(len, buffers)), tags)
-        self._buffers = buffers
+        self._buffers = list(buffers)
 
     def windows(self, starts: Integers, length: int) -> Samples:
-        dtype, count = self._buffers[0].dtype, self.times - length + 1
-        # With a whole window as one item, numpy copies it in one go.
-        item, step = np.dtype((np.void, length * dtype.itemsize)), (dtype.itemsize,)
-        rows = [np.ndarray(count, item, buffer, 0, step)[starts] for buffer in self._buffers]
-        by_antenna = np.concatenate(rows).view(dtype).reshape(len(rows), -1, length)
-        return np.ascontiguousarray(by_antenna.transpose(1, 2, 0))
+        out = np.empty((len(starts), length, len(self._buffers)), self._buffers[0].dtype)
+        from_antennas(self._buffers, starts, out)
+        return out
 
     def read_into(self, out: Samples, start: int) -> None:
-        stop = start + len(out)
-        for antenna, buffer in enumerate(self._buffers):
-            out[:, antenna] = buffer[start:stop]
+        from_antennas(self._buffers, np.array([start]), out[np.newaxis])
 
 
 class Payloads(AnyChunk):
@@ -104,43 +96,18 @@ class Payloads(AnyChunk):
         antennas: int,
         datatype: Datatype,
     ) -> None:
-        self._payloads, self._antennas, self._datatype = payloads, antennas, datatype
+        self._payloads, self._antennas, self._datatype = list(payloads), antennas, datatype
         self._time_bytes = antennas * datatype.sample_bytes
-        self._edges = [0, *itertools.accumulate(map(len, payloads))]
-        super().__init__(index, self._edges[-1] // self._time_bytes, tags)
+        super().__init__(index, sum(map(len, payloads)) // self._time_bytes, tags)
 
     def windows(self, starts: Integers, length: int) -> Samples:
-        if len(starts) * _BYTES_FOR_EACH_SLICE > self._edges[-1]:
-            whole = self._datatype.decode(b"".join(self._payloads))
-            return windows_of(whole.reshape(-1, self._antennas), starts, length)
-        joined = b"".join(self._slices(starts.tolist(), length))
-        return self._datatype.decode(joined).reshape(-1, length, self._antennas)
+        encoded = np.empty((len(starts), length * self._time_bytes), np.uint8)
+        from_messages(self._payloads, starts * self._time_bytes, encoded)
+        return self._datatype.decode(encoded.data).reshape(-1, length, self._antennas)
 
     def read_into(self, out: Samples, start: int) -> None:
-        slices = self._slices([start], len(out))
         if self._datatype.is_native:
-            parts = [np.frombuffer(each, np.uint8) for each in slices]
-            np.concatenate(parts, out=out.view(np.uint8).reshape(-1))
+            first = np.array([start * self._time_bytes])
+            from_messages(self._payloads, first, out.view(np.uint8).reshape(1, -1))
         else:
-            out[:] = self._datatype.decode(b"".join(slices)).reshape(out.shape)
-
-    def _slices(self, starts: list[int], length: int) -> list[Bytes]:
-        payloads, edges, size = self._payloads, self._edges, length * self._time_bytes
-        slices: list[Bytes] = []
-        for time in starts:
-            start = time * self._time_bytes
-            which, stop = bisect.bisect_right(edges, start) - 1, start + size
-            while start < stop:
-                edge = edges[which]
-                slices.append(memoryview(payloads[which])[start - edge : stop - edge])
-                which += 1
-                start = edges[which]
-        return slices
-
-
-def windows_of(samples: Samples, starts: Integers, length: int) -> Samples:
-    shape = len(samples) - length + 1, length, *samples.shape[1:]
-    strides = samples.strides[0], *samples.strides
-    if samples.flags.c_contiguous:  # several times quicker to set up than as_strided
-        return np.ndarray(shape, samples.dtype, samples, 0, strides)[starts]
-    return np.ascontiguousarray(as_strided(samples, shape, strides)[starts])
+            out[:] = self.read(start, start + len(out))

@@ -172,7 +172,7 @@ class Framer:
                 groups[2] = wanted.clip(first, last)
         windows = buffer.windows(run.base, np.concatenate(groups, axis=None), length)
         if noise and noise.watched:
-            watched = windows[symbols * count :, -noise.watched :]
+            watched = windows[symbols * count :]
             watched = watched * (wanted == groups[2])[..., np.newaxis] if in_gap else watched
         preambles = windows[2 * count : symbols * count].reshape(shape) if symbols > 2 else None
         return windows[: 2 * count].reshape(shape), preambles, watched

@@ -6,6 +6,7 @@ import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.frontend.correlator import LONG_PILOT, TimingMetric
+from rx_aue.frontend.windows import products
 
 END_SAMPLES = 32  # over all antennas: noise then passes for clear pilots at 2% of ends
 CLEAR = 8.0  # coherence² × samples, from which an end of sound pilots fails once in 100 at most
@@ -13,6 +14,7 @@ LOCKED_SHARE = 0.5  # of the coherence that the correlator saw: half way between
 SQUELCH_CHANCE = 2e-4  # that a period of noise opens the squelch, which costs a dwell's work
 SQUELCH_SAMPLES = 128  # in a block, over all antennas: one period then shows pilots at −4 dB
 SQUELCH_PERIODS = 16  # their mean shows pilots a quarter as strong as one period does
+_WHOLE = np.zeros((1, 2), np.int64)  # a block with itself
 
 
 class LockDetector:
@@ -24,11 +26,14 @@ class LockDetector:
     def __init__(self, metric: TimingMetric, window: int, reach: int = 0) -> None:
         length, antennas, self.reach = metric.pilot_length, len(metric.dc), reach
         size = min(max(math.ceil(END_SAMPLES / antennas), length // 12), length // 4)
-        self._ends = np.array([[0], [length + 2 * reach - size]]) + np.arange(size)
-        at = (window - reach + self._ends) % len(metric.power)
+        ends = np.array([[0], [length + 2 * reach - size]])
+        at = (window - reach + ends + np.arange(size)) % len(metric.power)
         coherence = np.abs(metric.products[at].sum(1)) / (metric.power[at].sum(1) + 1e-300)
         self._least = LOCKED_SHARE * coherence / 2
-        self._dc = np.tile(metric.dc, size)
+        # At each end: the first symbol with the second, and each with itself.
+        symbols = (length + 2 * reach) * np.array([[0, 1], [0, 0], [1, 1]])
+        self._pairs = (ends[:, np.newaxis] + symbols).reshape(-1, 2)
+        self._dc = np.tile(metric.dc.astype(np.complex128), (size, 1))
         # One frame can tell only of clear pilots that come every period, with no tone.
         self.usable = (
             length >= LONG_PILOT
@@ -37,10 +42,9 @@ class LockDetector:
         )
 
     def hits(self, frames: Samples) -> Flags:
-        ends = frames.take(self._ends, axis=2).reshape(len(frames), 2, 2, -1) - self._dc
-        # Of shape (frames, end, symbol, symbol): the powers lie on the diagonal.
-        gram = np.abs(ends.swapaxes(1, 2) @ ends.conj().transpose(0, 2, 3, 1))
-        repeats = gram[..., 0, 1] > self._least * (gram[..., 0, 0] + gram[..., 1, 1])
+        windows = frames.reshape(len(frames), -1, frames.shape[3])
+        sums = np.abs(products(windows, self._pairs, self._dc)).reshape(-1, 2, 3)
+        repeats = sums[..., 0] > self._least * (sums[..., 1] + sums[..., 2])
         return np.asarray(repeats[:, 0] & repeats[:, 1])
 
 
@@ -55,15 +59,15 @@ class Squelch:
         self.length = min(max(min(pilot_length, SQUELCH_SAMPLES // antennas), 8), times)
         step = max(2 * pilot_length - self.length, self.length)
         self.starts = np.arange(0, times - self.length + 1, step)
+        self._no_dc = np.zeros((self.length, antennas), np.complex128)
         levels = self._levels(periods.take(self.starts[:, None] + np.arange(self.length), axis=1))
         self._mean, self._recent = levels.mean(), np.zeros((SQUELCH_PERIODS, len(self.starts)))
         self._limit = levels.std() * math.sqrt(2 * math.log(len(self.starts) / SQUELCH_CHANCE))
 
     def _levels(self, blocks: Samples) -> Floats:
         """The cube root of each one's power, which is close to Gaussian."""
-        parts = blocks.view(blocks.real.dtype).reshape(-1, 1, 2 * self.length * blocks.shape[-1])
-        energies = (parts @ parts.swapaxes(1, 2)).reshape(-1, len(self.starts))
-        return np.cbrt(energies, dtype=np.float64)
+        blocks = blocks.reshape(-1, *self._no_dc.shape)
+        return np.cbrt(products(blocks, _WHOLE, self._no_dc).real).reshape(-1, len(self.starts))
 
     def quiet_periods(self, blocks: Samples) -> int:
         """From the next periods' blocks, how many of them hold only noise. NaN is not noise."""

@@ -16,6 +16,7 @@ from rx_aue.frontend.correlator import LONG_PILOT
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.sample_buffer import SampleBuffer
 from rx_aue.frontend.schedule import Run
+from rx_aue.frontend.windows import moments, products
 
 FIRST_READINGS = 3  # the first floor waits for so many silences, in case traffic hits some
 READINGS, UPDATE_TIMES = 8, 512  # an update has at least so many, of so many sample times in all
@@ -58,8 +59,6 @@ class NoiseEstimator:
         self.reach_back = max(-self.start, 2 * framing.spacing - self.stop, 0)
         self._update_frames = UPDATE_FRAMES * (2 if self.watched else 1)
         self._stride = self._update_frames // max(READINGS, UPDATE_TIMES // self._length) or 1
-        part_of = np.arange(self._length) * min(PARTS, self._length) // self._length
-        self._parts = np.equal.outer(np.unique(part_of), part_of) / np.bincount(part_of)[:, None]
 
     def begin(self, start: int, buffer: SampleBuffer, *, ended: bool) -> bool:
         """Start afresh, with a floor for the frame at `start`. False: it must wait for samples."""
@@ -82,13 +81,16 @@ class NoiseEstimator:
     def label(
         self, run: Run, watched: Samples | None, buffer: SampleBuffer
     ) -> Iterator[tuple[int, NoiseFloor | None, tuple[Finding, ...]]]:
-        """Split a run where its floor or findings change: each part's end, and those."""
+        """Split a run where its floor or findings change: each part's end, and those.
+
+        `watched` has a window for each frame, which ends where its silence does.
+        """
         done = 0
         while done < len(run.starts):
             count = min(len(run.starts) - done, self._next_update - self._frames)
             signs = [0] * count
             if watched is not None and self.floor:
-                signs = self._compare(watched[done : done + count], self.floor)
+                signs = self._compare(watched[done : done + count])
             for frame, sign in enumerate(signs) if any(signs) else [(count - 1, 0)]:
                 self._unusual = self._unusual + 1 if sign else 0
                 yield done + frame + 1, self.floor, self._findings or _BY_SIGN[sign]
@@ -98,15 +100,16 @@ class NoiseEstimator:
             self._read(run._replace(starts=run.starts[done : done + count]), buffer)
             done += count
 
-    def _compare(self, watched: Samples, floor: NoiseFloor) -> list[int]:
+    def _compare(self, windows: Samples) -> list[int]:
         """For each frame, 1 if its silence is far louder than the floor, or −1 if far quieter."""
-        less_dc = watched - floor.dc_offset.astype(watched.dtype)
-        parts = less_dc.view(less_dc.real.dtype).reshape(len(watched), 1, -1)
-        energies = (parts @ parts.swapaxes(1, 2)).ravel().tolist()
-        usual, ratio = self.watched * float(floor.noise_var.sum()), _far(self.watched)
-        signs = [(energy > ratio * usual) - (energy < usual / ratio**2) for energy in energies]
+        first = windows.shape[1] - self.watched
+        energies = products(windows, np.array([[first, first]]), self._watched_dc).real[:, 0]
+        low, high = self._usual
+        if low <= energies.min() and energies.max() <= high:
+            return [0] * len(windows)
         # Zeros are a dropout, and say nothing of the noise.
-        return [sign and sign * bool(watched[at].any()) for at, sign in enumerate(signs)]
+        signs = np.subtract(energies > high, energies < low, dtype=int)
+        return list((signs * windows[:, first:].any(axis=(1, 2))).tolist())
 
     def _read(self, run: Run, buffer: SampleBuffer) -> None:
         """Keep some frames' silences, and learn from them when an update is due."""
@@ -131,10 +134,7 @@ class NoiseEstimator:
     def _learn(self, readings: Samples) -> None:
         """From silences of shape (readings, times, M)."""
         length, antennas = readings.shape[1:]
-        values = readings.astype(np.complex128).view(np.float64)
-        means = np.full(length, 1 / length) @ values
-        spread = np.square(values - means[:, np.newaxis])
-        by_part = (self._parts @ spread).sum(axis=2)
+        means, variances, by_part = moments(readings, min(PARTS, length))
         power = by_part.mean(axis=1)
         usable = np.isfinite(power)
         live = readings[:, :PARTS].any(axis=(1, 2)) & readings[:, -PARTS:].any(axis=(1, 2))
@@ -145,14 +145,17 @@ class NoiseEstimator:
         # A stray burst is much louder than the lower quartile; short silences scatter widely.
         quartile = np.sort(power[usable])[usable.sum() // 4]
         usable &= power <= quartile * (1 + 8 / math.sqrt(length) + 60 / (antennas * length))
-        times, dc = int(usable.sum()) * length, means[usable].mean(axis=0)
-        variance = np.full(length, 1 / length) @ spread + np.square(means - dc)
-        noise_var = variance[usable].mean(axis=0).reshape(-1, 2).sum(axis=1) * times / (times - 1)
-        dc_offset, heads = dc.view(np.complex128), readings[usable, : self._spacing + TONE_TIMES]
-        tone = _tone(heads[-2 * READINGS :] - dc_offset, self._spacing, noise_var)
+        if not usable.all():
+            readings, means, variances, by_part = (
+                each[usable] for each in (readings, means, variances, by_part)
+            )
+        times, dc = len(readings) * length, means.sum(axis=0) / len(readings)
+        variance = (variances + np.square(means - dc)).sum(axis=0) * (length / (times - 1))
+        noise_var, dc_offset = variance[::2] + variance[1::2], dc.view(np.complex128)
+        tone = _tone(readings[-2 * READINGS :], dc_offset, self._spacing, noise_var)
         self._adopt(NoiseFloor(dc_offset, noise_var, tone), times)
 
-        by_part = np.sort(by_part[usable].sum(axis=0))
+        by_part = np.sort(by_part.sum(axis=0))
         uneven = by_part[-1] > _far(times / len(by_part)) * by_part[1] > 0
         self._findings = (_NOT_QUIET,) if uneven and times > LONG_PILOT * len(by_part) else ()
 
@@ -175,7 +178,14 @@ class NoiseEstimator:
             or self._times >= 2 * self._published_times
             or _differ(self._recent, self.floor, PUBLISH_SIGMAS, 2 / self._times)
         ):
-            self.floor, self._published_times = self._recent, self._times
+            self._publish(self._recent)
+
+    def _publish(self, floor: NoiseFloor) -> None:
+        self.floor, self._published_times = floor, self._times
+        if self.watched:
+            usual, ratio = self.watched * float(floor.noise_var.sum()), _far(self.watched)
+            self._usual = usual / ratio**2, usual * ratio
+            self._watched_dc = np.tile(floor.dc_offset, (self.watched, 1))
 
 
 def _far(times: float) -> float:
@@ -183,22 +193,26 @@ def _far(times: float) -> float:
     return 1.5 + 12 / math.sqrt(times)
 
 
-def _tone(quiet: Samples, spacing: int, noise_var: Floats) -> Samples | None:
-    """What repeats after one spacing in samples of shape (periods, times, M), if 4σ of it does."""
-    if (pairs := len(quiet) * (quiet.shape[1] - spacing)) <= 0:
+def _tone(readings: Samples, dc: Samples, spacing: int, noise_var: Floats) -> Samples | None:
+    """What repeats after one spacing on each antenna, if over all of them 4σ of it does."""
+    if (times := min(readings.shape[1] - spacing, TONE_TIMES)) <= 0:
         return None
-    products = np.einsum("ntm,ntm->m", quiet[:, :-spacing], quiet[:, spacing:].conj()) / pairs
-    least = max(LEAST_TONE, 4 / math.sqrt(pairs)) * noise_var.sum()
-    return products if abs(products.sum()) > least else None
+    pairs = len(readings) * times
+    repeated = products(readings, np.array([[0, spacing]]), np.tile(dc, (times, 1))).sum() / pairs
+    if not abs(repeated) > max(LEAST_TONE, 4 / math.sqrt(pairs)) * noise_var.sum():
+        return None
+    early, late = readings[:, :times] - dc, readings[:, spacing : spacing + times] - dc
+    return np.asarray(np.einsum("ntm,ntm->m", early, late.conj()) / pairs)
 
 
 def _differ(one: NoiseFloor, other: NoiseFloor, sigmas: float, variance: float) -> bool:
     """Whether any antenna's differ. `variance` is that of a mean of samples of unit power."""
     noise_var = np.maximum(one.noise_var, other.noise_var)
-    limit = sigmas * math.sqrt(variance)
+    limit, change = sigmas * math.sqrt(variance), one.noise_var - other.noise_var
     moved = np.abs(one.dc_offset - other.dc_offset) > limit * np.sqrt(noise_var)
-    was, now = (0 * floor.dc_offset if floor.tone is None else floor.tone for floor in (one, other))
-    moved |= np.abs(now - was) > (LEAST_TONE + 2 * limit) * noise_var
-    change = one.noise_var - other.noise_var
-    together = abs(change.mean()) > limit * noise_var.mean() / math.sqrt(len(change))
-    return bool(together or moved.any() or (np.abs(change) > limit * noise_var).any())
+    moved |= np.abs(change) > limit * noise_var
+    if one.tone is not None or other.tone is not None:
+        was, now = (0 if floor.tone is None else floor.tone for floor in (one, other))
+        moved |= np.abs(now - was) > (LEAST_TONE + 2 * limit) * noise_var
+    together = abs(change.sum()) > limit * noise_var.sum() / math.sqrt(len(change))
+    return bool(together or moved.any())

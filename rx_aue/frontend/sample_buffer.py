@@ -3,9 +3,8 @@
 import numpy as np
 
 from rx_aue.arrays import Integers, Samples
-from rx_aue.frontend.chunks import AnyChunk, windows_of
-
-_SMALL = 2**14  # so many samples are copied sooner than a second gather is set up
+from rx_aue.frontend.chunks import AnyChunk
+from rx_aue.frontend.windows import from_array
 
 
 class SampleBuffer:
@@ -46,16 +45,15 @@ class SampleBuffer:
 
     def windows(self, base: int, starts: Integers, length: int) -> Samples:
         """A copy of shape (starts, length, M), from the positions base + starts."""
-        offsets, border = starts.tolist(), self._borrowed - base
-        if min(offsets) >= border:
-            windows = self._chunk.windows(starts + (base - self._zero), length)
-            return windows.astype(self._copy.dtype, copy=False)
-        if max(offsets) < border or (self.end - self._copied) * self._copy.shape[1] <= _SMALL:
-            self._copy_until(base + max(offsets) + length)
-            return windows_of(self._copy, starts + (base - self._origin), length)
-        windows = np.empty_like(self._copy, shape=(len(starts), length, self._copy.shape[1]))
-        for chosen in (starts < border, starts >= border):
-            windows[chosen] = self.windows(base, starts[chosen], length)
+        border, latest = self._borrowed - base, int(starts.max())
+        if latest < border:
+            self._copy_until(base + latest + length)
+            return from_array(self._copy, starts + (base - self._origin), length)
+        # The few that start before the chunk are first taken from its start, and then replaced.
+        inside = np.maximum(starts, border) + (base - self._zero)
+        windows = self._chunk.windows(inside, length).astype(self._copy.dtype, copy=False)
+        if len(older := np.flatnonzero(starts < border)):
+            windows[older] = self.windows(base, starts[older], length)
         return windows
 
     def _copy_until(self, stop: int) -> None:
