@@ -77,9 +77,11 @@ class Service(ABC):
         gc.freeze()  # what start-up made lives for ever, and need not be scanned again
         # Freeing one large block makes glibc keep such blocks, and not map each message afresh.
         bytes(2**24)
-        while not self._stop.requested and not self.ended:
+        while not self._stop.requested:
             self._step()
             if (now := time.monotonic()) >= self._tick_due:
+                if self.ended:
+                    break
                 self._tick_due = now + TICK_S / 2
                 self._tick(now)
                 self._keep_going()
