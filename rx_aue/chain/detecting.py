@@ -121,7 +121,9 @@ class IdentifyingStage:
     def _adopt(self, identified: Identified | None) -> None:
         if identified:
             self._latest, levels = identified, identified.levels
-            self._counter.adopt_units(levels.noise_var, levels.dc_offset, levels.user_power)
+            self._counter.adopt_units(
+                levels.noise_var, levels.dc_offset, levels.user_power, levels.power_variance
+            )
 
     def _flagged(self, parts: list[Estimates]) -> list[Estimates]:
         """Say where the counts by power cannot be trusted."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.heard import Heard
+from rx_aue.estimation.fused import PowerVariance
 from rx_aue.faults import UNEQUAL, Finding
 
 MEMORY_FRAMES = 32
@@ -31,6 +32,7 @@ class Levels(NamedTuple):
     Attributes:
         noise_var, dc_offset: For each antenna.
         user_power: As it was given, or else the median of `powers`.
+        power_variance: How one user's power scatters about that.
         powers: The mean power of each user who is on.
         biased: Those do not add up to their number, so counting by power is off.
     """
@@ -38,6 +40,7 @@ class Levels(NamedTuple):
     noise_var: Floats
     dc_offset: Samples
     user_power: float
+    power_variance: PowerVariance
     powers: dict[int, float]
     biased: bool
 
@@ -81,8 +84,15 @@ class LevelAverager:
             unit = self._stated_power or statistics.median(powers.values())
         else:  # with nobody on, any unit well above the noise's own scatter counts 0
             unit = max(self._levels.user_power if self._levels else 0, float(noise_var.mean()))
-        biased = self._biased(list(means.values()), unit, antennas=len(noise_var))
-        self._levels = Levels(noise_var, dc_offset, unit or 1.0, powers, biased)
+        unit, scatter = unit or 1.0, self._scatter
+        if self._scatter_frames < MEMORY_FRAMES and not self._steady:
+            scatter = max(scatter, 1 / len(noise_var))  # flat fading
+        errors = [power / unit - 1 for power in powers.values()]
+        by_chance = scatter * sum(1 / mean.frames for mean in means.values())
+        biased = abs(sum(errors)) >= max(MIN_BIAS, UNEQUAL_SIGMAS * math.sqrt(by_chance))
+        steady = max(sum(error**2 for error in errors) - by_chance, 0.0) / (len(errors) or 1)
+        variance = PowerVariance(scatter, steady)
+        self._levels = Levels(noise_var, dc_offset, unit, variance, powers, biased)
         return self._levels
 
     def _floor(self, heard: Heard) -> tuple[Floats, Samples]:
@@ -110,16 +120,6 @@ class LevelAverager:
         mean.frames = 1 if surprise > limit else min(mean.frames + 1, MEMORY_FRAMES)
         mean.power += (power - mean.power) / mean.frames
         return mean
-
-    def _biased(self, means: list[_Mean], unit: float, antennas: int) -> bool:
-        if not means:
-            return False
-        scatter = self._scatter
-        if self._scatter_frames < MEMORY_FRAMES and not self._steady:
-            scatter = max(scatter, 1 / antennas)  # flat fading
-        bias = sum(mean.power for mean in means) / unit - len(means)
-        variance = scatter * sum(1 / mean.frames for mean in means)
-        return abs(bias) >= max(MIN_BIAS, UNEQUAL_SIGMAS * math.sqrt(variance))
 
 
 def _stepped(old: Floats, new: Floats) -> bool:

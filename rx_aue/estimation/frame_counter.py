@@ -36,6 +36,7 @@ class FrameCounter(SumCounter):
         self._stated_noise_var = settings.corrected_noise_var()
         self._user_power = settings.known_user_power
         self._units: Units | None = None
+        self._power_variance: PowerVariance | None = None
         super().__init__(settings)
 
     def reset(self) -> None:
@@ -69,7 +70,11 @@ class FrameCounter(SumCounter):
         return self._correction if self._monitor else None
 
     def adopt_units(
-        self, noise_var: Floats | None, dc_offset: Samples | None, user_power: float | None
+        self,
+        noise_var: Floats | None,
+        dc_offset: Samples | None,
+        user_power: float | None,
+        power_variance: PowerVariance | None = None,
     ) -> None:
         """Take measured units, from the next frame on, for whatever nothing else gives.
 
@@ -83,7 +88,7 @@ class FrameCounter(SumCounter):
             dc_offset = _for_all_antennas(dc_offset, correction.live, antennas, share**0.5)
         else:
             noise_var = dc_offset = None
-        self._units = Units(noise_var, dc_offset, user_power)
+        self._units, self._power_variance = Units(noise_var, dc_offset, user_power), power_variance
         self._user_power = self._settings.known_user_power or user_power
         if self._settings.corrected_noise_var() is None:
             self._stated_noise_var = None if noise_var is None else float(noise_var.mean())
@@ -237,13 +242,10 @@ class FrameCounter(SumCounter):
 
     def _fading_aperture(self, spread: Spread | None) -> Aperture:
         (length, antennas), left_out = self._shape, len(self._status.left_out)
-        calibration, power, noise_var = (
-            self._settings.calibration,
-            self._user_power,
-            self._noise_var,
-        )
+        calibration = self._settings.calibration
+        power, noise_var = self._user_power, self._noise_var
         if not calibration:
-            variance = PowerVariance(spread.fading) if spread else None
+            variance = self._power_variance or (spread and PowerVariance(spread.fading))
             samples = spread.samples if spread else None
             return Aperture(antennas, noise_var, power, None, length, samples, variance, left_out)
         effective = calibration.effective_antennas

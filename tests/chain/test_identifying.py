@@ -27,6 +27,7 @@ def trims(estimates):
 def test_equal_radios_are_counted_by_power_with_no_units_and_no_code(antennas):
     parts = identified(three_radios(300, antennas, powers_db=(0, 0, 0), scale=1e-3))
     assert {(e.best[0], e.k["eig_sum"][0], e.health) for e in parts} == {(3, 3, ())}
+    assert {(e.k_low[0], e.k_high[0]) for e in parts[100:]} <= {(3, 3), (2, 3), (3, 4)}
     assert parts[-1].user_power == pytest.approx(1e-6, rel=0.05)
     assert 1e-8 <= parts[-1].noise_var < 3e-8  # the transmitters' own flaws add to it
 
@@ -84,6 +85,7 @@ def test_users_who_only_fade_are_not_called_unequal(tmp_path):
         np.flatnonzero(each).tolist() for each in drawn.active
     ]
     assert sum(e.best[0] != 5 for e in parts) > 10
+    assert sum(e.k_low[0] <= 5 <= e.k_high[0] for e in parts) >= 54
     assert not any(e.health for e in parts)
 
 
