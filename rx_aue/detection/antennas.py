@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Samples
-from rx_aue.detection.statistics import squared
+from rx_aue.detection.single import energies
 
 
 class Antennas(NamedTuple):
@@ -23,5 +23,6 @@ class Antennas(NamedTuple):
         mean = rows.mean(axis=1)
         rows = rows[live] - mean[live, None]
         peak = np.abs(rows).max(axis=1)  # first, so that squares stay in range
-        level = peak * np.sqrt(squared(rows / peak[:, None]).mean(axis=1))
-        return cls(rows / level[:, None], live, mean, level)
+        rows *= 1 / peak[:, None]
+        rms = np.sqrt(energies(rows) / rows.shape[1])
+        return cls(rows * (1 / rms[:, None]), live, mean, peak * rms)

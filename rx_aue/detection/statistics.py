@@ -17,6 +17,8 @@ TINY = 1e-30
 
 def gamma_surprise(value: float, terms: int) -> float:
     """−ln P(a sum of so many unit exponentials > value)."""
+    if terms == 1:
+        return value
     logs = np.cumsum(np.log(max(value, TINY) / np.arange(1, terms)))
     return value - float(np.logaddexp.reduce(np.append(0.0, logs)))
 
@@ -26,15 +28,14 @@ def beta_surprise(shares: Floats, dimensions: ArrayLike) -> Floats:
 
     The share is Beta(j, dimensions − j), whose tail is the first j terms of a binomial.
     """
-    trials = np.asarray(dimensions)[:, None, None] - 1
+    trials = np.asarray(dimensions)[:, None] - 1
     hits = np.arange(shares.shape[1])
-    ways = np.cumsum(np.log(np.maximum(trials - hits + 1, TINY) / np.maximum(hits, 1)), axis=2)
-    ways -= ways[:, :, :1]
-    share = np.clip(shares, 1e-12, BEST_MATCH)[:, :, None]
-    terms = ways + hits * np.log(share) + (trials - hits) * np.log1p(-share)
-    terms = np.where(hits <= hits[:, None], terms, -np.inf)
-    largest = terms.max(axis=2)
-    return np.asarray(-largest - np.log(np.exp(terms - largest[:, :, None]).sum(axis=2)))
+    ways = np.log(np.maximum(trials - hits + 1, TINY) / np.maximum(hits, 1)).cumsum(axis=1)
+    share = np.minimum(np.maximum(shares, TINY), BEST_MATCH)
+    log_miss = np.log1p(-share)
+    terms = (ways - ways[:, :1])[:, None] + hits * (np.log(share) - log_miss)[:, :, None]
+    sums = np.logaddexp.accumulate(terms, axis=2).diagonal(axis1=1, axis2=2)
+    return np.asarray(-sums - trials * log_miss)
 
 
 def squared(values: Samples) -> Floats:
@@ -50,8 +51,11 @@ def principal_beams(rows: Samples, most: int) -> Samples:
 
     A beam that holds only rounding errors comes out near zero.
     """
+    rows = rows.astype(np.complex128, copy=False)
     if rows.shape[-2] > rows.shape[-1]:
         return np.asarray(np.linalg.svd(rows, full_matrices=False)[2][..., :most, :])
+    if rows.shape[-2] == 1:
+        return np.asarray(rows / np.sqrt(squared(rows).sum(axis=-1, keepdims=True) + TINY))
     energies, weights = np.linalg.eigh(rows @ adjoint(rows))
     energies = np.abs(energies) + 1e-9 * energies[..., -1:] + TINY
     mixing = adjoint(weights / np.sqrt(energies)[..., None, :])

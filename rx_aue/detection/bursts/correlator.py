@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
-from rx_aue.detection.bursts.dictionary import Dictionary, phasors, symbol_turns
+from rx_aue.detection.bursts.dictionary import Dictionary, symbol_turns
 from rx_aue.detection.bursts.paths import TONE
+from rx_aue.detection.single import phasors
 from rx_aue.detection.statistics import squared
 
 CFO_STEP = 0.5  # cycles per spacing: between two points, a user loses at most 0.9 dB

@@ -10,6 +10,7 @@ import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.detection.bursts.paths import Paths
+from rx_aue.detection.single import phasors
 from rx_aue.detection.statistics import squared
 
 _UNUSED = 0.02  # of the mean subcarrier's power
@@ -85,11 +86,3 @@ def unit_spectra(sequences: Samples) -> Samples:
 def symbol_turns(cfo: Floats) -> Samples:
     """Shape (2, CFOs): each symbol's phase, counted from midway between them."""
     return np.asarray(np.exp(1j * np.pi * np.outer([-1, 1], cfo)))
-
-
-def phasors(cycles: Floats) -> Samples:
-    """e^(2πj·cycles) in single precision, which is far quicker than `exp`."""
-    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    result = np.empty(angles.shape, np.complex64)
-    result.real, result.imag = np.cos(angles), np.sin(angles)
-    return result

@@ -3,7 +3,8 @@
 import numpy as np
 
 from rx_aue.detection.gapless.acquisition import Acquisition
-from rx_aue.detection.gapless.fit import Fit, Track
+from rx_aue.detection.gapless.fit import Fit
+from rx_aue.detection.gapless.replicas import Replicas, Track
 
 _CLEARLY_BETTER = 8.0  # in noise variances: what a fit must gain to be more than luck
 _EXACT = 1e-7  # of the frame's power: fits this close differ only by rounding
@@ -21,6 +22,7 @@ def best_alias(acquisition: Acquisition, fit: Fit, index: int) -> Track:
         track._replace(cfo=cfo + off_grid, delay=delay)
         for cfo, delay in sorted(summits, key=lambda summit: abs(summit[0]))
     ]
-    noise = np.array([Fit(fit.codebook, alone, [each]).noise_var.sum() for each in aliases])
+    fits = (Fit(Replicas(fit.codebook, [alias]), alone) for alias in aliases)
+    noise = np.array([each.noise_var.sum() for each in fits])
     alike = noise <= noise.min() * (1 + _CLEARLY_BETTER / alone.size) + _EXACT
     return aliases[int(alike.argmax())]

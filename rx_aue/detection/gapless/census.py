@@ -9,8 +9,8 @@ from rx_aue.arrays import Flags, Integers, Samples
 from rx_aue.detection.gapless.acquisition import Acquisition, Peak
 from rx_aue.detection.gapless.aliases import best_alias
 from rx_aue.detection.gapless.codebook import TONE, Codebook
-from rx_aue.detection.gapless.fit import Track
 from rx_aue.detection.gapless.interference import strongest_tone, tone_is_there
+from rx_aue.detection.gapless.replicas import Replicas, Track
 from rx_aue.detection.gapless.tracking import Lock, follow, with_echoes
 from rx_aue.detection.statistics import FALSE_ALARM
 
@@ -46,7 +46,7 @@ class Census:
         self.needed = self._log_trials - math.log(FALSE_ALARM)
 
     def take(self, frame: Samples) -> Count:
-        return self.complete(follow(self._codebook, frame, []))
+        return self.complete(follow(Replicas(self._codebook, []), frame))
 
     def complete(self, lock: Lock) -> Count:
         """Add whoever else is in the frame, then keep only those who pass the test."""
@@ -87,11 +87,14 @@ class Census:
         but for whole cycles, which a chirp hides.
         """
         users, power = lock.fit.users, lock.fit.power.sum(axis=1)
-        cfos, is_user = np.array([track.cfo for track in lock.tracks]), users != TONE
-        apart = np.stack([cfos[:, None] - cfos, cfos[:, None] + cfos])
-        near = (np.abs(apart - np.rint(apart)) < _IMAGE_CFO).any(axis=0)
-        for weak, strong in np.argwhere(near & (power[:, None] < _IMAGE * power) & is_user):
-            is_user[weak] &= not self._codebook.mirrors(users[strong], users[weak])
+        is_user = users != TONE
+        for weak, strong in zip(
+            *np.nonzero((power[:, None] < _IMAGE * power) & is_user), strict=True
+        ):
+            own, source = lock.tracks[weak].cfo, lock.tracks[strong].cfo
+            apart = min(abs(math.remainder(own - cfo, 1)) for cfo in (source, -source))
+            if apart < _IMAGE_CFO and self._codebook.mirrors(users[strong], users[weak]):
+                is_user[weak] = False
         order = np.argsort(users)
         return np.asarray(order[is_user[order]])
 
@@ -144,4 +147,4 @@ class Census:
         return self._codebook.most_taps - sum(len(track.taps) for track in lock.tracks)
 
     def _refit(self, lock: Lock, tracks: list[Track]) -> Lock:
-        return follow(self._codebook, lock.fit.frame, tracks)
+        return follow(Replicas(self._codebook, tracks), lock.fit.frame)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
+from rx_aue.detection.single import phasors
 
 TONE = -1
 """Stands for a user where the signal is a bare carrier: its sequence is constant."""
@@ -20,6 +21,7 @@ class Codebook:
     Attributes:
         spectra: Shape (N + 1, P), of sequences of power 1. The last row is that of `TONE`.
         occupied: Shape (N + 1, P): the bins in which each has power.
+        bins_of: Shape (N + 1,): how many those are, but at least 2.
         pitch: Samples from one tap of a channel to the next.
         resolution: Samples between two paths that can just be told apart: 1 / bandwidth.
         core_taps: The taps, in pitches from the strongest path, that every user starts with.
@@ -36,6 +38,7 @@ class Codebook:
         self.spectra: Samples = np.fft.fft(symbols)
         power = np.abs(self.spectra) ** 2
         self.occupied = power > _EMPTY_BIN * self.length
+        self.bins_of = np.maximum(self.occupied.sum(axis=1), 2)
         self.frequencies = np.fft.fftfreq(self.length)
 
         self.resolution = 1 / _bandwidth(power[:-1].sum(axis=0))
@@ -48,7 +51,7 @@ class Codebook:
 
     def delayed(self, delays: Floats) -> Samples:
         """Shape (delays, P): what each delay, in samples, multiplies a spectrum by."""
-        return np.exp(-2j * np.pi * np.outer(delays, self.frequencies))
+        return phasors(-delays[:, None] * self.frequencies)
 
     def responses(self, taps: tuple[int, ...]) -> Samples:
         """Shape (taps, P): the frequency response of each tap."""
@@ -58,8 +61,8 @@ class Codebook:
 
     def carriers(self, cfos: Floats) -> Samples:
         """Shape (CFOs, 2, P): each carrier over the frame's two symbols."""
-        first = np.exp(2j * np.pi / self.length * np.outer(cfos, np.arange(self.length)))
-        return np.stack([first, first * np.exp(2j * np.pi * cfos)[:, None]], axis=1)
+        times = np.arange(2 * self.length).reshape(2, -1) / self.length
+        return phasors(cfos[:, None, None] * times)
 
     def shift_between(self, spectrum: Samples, user: int) -> float | None:
         """The delay that turns a sequence with this spectrum into the user's, if one does."""
@@ -74,7 +77,7 @@ class Codebook:
 
 def conjugated(spectra: Samples) -> Samples:
     """The spectra of the same sequences with I and Q swapped."""
-    return np.roll(spectra[..., ::-1], 1, axis=-1).conj()
+    return spectra.take(-np.arange(spectra.shape[-1]), axis=-1).conj()
 
 
 def _bandwidth(power: Floats) -> float:

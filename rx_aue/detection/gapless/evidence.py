@@ -20,7 +20,8 @@ from rx_aue.detection.statistics import (
 
 _LAGS = (0, 1, -1, 2, -2)  # the equaliser's taps, in units of the resolution
 _MOST_WEIGHTS, _MOST_BEAMS, _BINS_PER_WEIGHT = 12, 4, 3
-_FEW_BINS = 32
+_FEW_BINS = 32  # in no more, the test by channel is tried too
+_RIDGE = 1e-9  # for beams that are empty
 
 
 def surprise(codebook: Codebook, users: Integers, matched: Samples, other_taps: Floats) -> Floats:
@@ -44,12 +45,12 @@ def _by_equaliser(codebook: Codebook, occupied: Flags, matched: Samples, freedom
     weights = min(max(int(freedom.min()) // _BINS_PER_WEIGHT, 1), _MOST_WEIGHTS)
     beams = principal_beams(matched[:, :, band], min(max(weights // 2, 1), _MOST_BEAMS))
     lags = np.array(_LAGS[: weights // beams.shape[1]])
-    taps = codebook.delayed(-codebook.resolution * lags)[:, band]
+    taps = codebook.delayed(-codebook.resolution * lags)[:, band].astype(np.complex128)
     inputs = (taps[:, None] * beams[:, None]).reshape(len(bins), -1, beams.shape[2])
 
     # A perfect match is the same in every bin. Cholesky's factor gives the share of that which
     # the first input explains, the first two, and so on. The best of these tests counts.
-    gram = inputs @ adjoint(inputs) + 1e-9 * np.eye(inputs.shape[1])
+    gram = inputs @ adjoint(inputs) + _RIDGE * np.eye(inputs.shape[1])
     parts = np.linalg.solve(np.linalg.cholesky(gram), inputs.sum(axis=2, keepdims=True))
     shares = np.cumsum(squared(parts[:, :, 0]), axis=1) / bins[:, None]
     return np.asarray(beta_surprise(shares, freedom).max(axis=1) - np.log(inputs.shape[1]))

@@ -6,7 +6,9 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.gapless.codebook import TONE
-from rx_aue.detection.gapless.fit import Fit, Track
+from rx_aue.detection.gapless.fit import Fit
+from rx_aue.detection.gapless.replicas import Track
+from rx_aue.detection.single import energies, to_bins, to_times
 from rx_aue.detection.statistics import (
     FALSE_ALARM,
     TINY,
@@ -19,6 +21,8 @@ _PADDING = 4
 _TONE_HEIGHT = 25.0  # over the bins around it: out of reach of noise, and of a sequence's lines
 _GUARD, _AROUND = 3, 24  # bins of the frame's own FFT, on either side
 _STRANGER_SURPRISE = -math.log(FALSE_ALARM)
+_EMPTY_BEAM = 1e-3  # the product of a full beam's two symbols' energies is 1/4
+_ROUNDING = 1e-6
 _SAME_FRAME = 0.99  # a frame that is given twice repeats even its noise
 _OWN_FLAWS = 10 ** (-24 / 10)
 """Of the users' power: what distortion, or an image that the fit does not model, may leave."""
@@ -59,8 +63,8 @@ def recurs(fit: Fit, earlier: Samples) -> bool:
     """
     if not _exceeds_flaws(fit, float(fit.noise_var.sum())):
         return False
-    now, then = np.fft.fft(_levelled(np.stack([fit.residual, earlier])))
-    coherence = squared(np.fft.ifft(np.mean(now * then.conj(), axis=0)))
+    now, then = to_bins(_levelled(np.array([fit.residual, earlier])))
+    coherence = squared(to_times((now * then.conj()).sum(axis=0))) * (now.shape[1] / len(now) ** 2)
     peak, lags = float(coherence.max()), len(coherence)
     # The other lags are the yardstick, since a tone or coloured noise raises them all.
     surprise = peak / (coherence.mean() + TINY) - math.log(lags)
@@ -79,15 +83,15 @@ def noise_beside_stranger(fit: Fit) -> Floats:
 def _repetition_surprise(fit: Fit) -> float:
     length = fit.codebook.length
     beams = principal_beams(_levelled(fit.residual), most=4)
-    symbols = np.fft.fft(beams.reshape(len(beams), 2, length))
+    symbols = to_bins(beams.reshape(len(beams), 2, length))
     products = symbols[:, 1] * symbols[:, 0].conj()
     # Each tap takes some noise that repeats out of the residual, which leaves the opposite.
-    taken = sum(len(track.taps) * np.exp(2j * np.pi * track.cfo) for track in fit.tracks)
-    repeating = products.sum(axis=1) + taken * length / (2 * fit.freedom)
-    energies = squared(symbols).sum(axis=2).prod(axis=1) + 1e-3 * length**2
-    coherence = np.minimum(squared(repeating) / energies, 1 - 1e-6)
+    taken = fit.replicas.tap_counts @ np.exp(2j * np.pi * fit.replicas.cfos)
+    repeating = products.sum(axis=1) + taken / (2 * fit.freedom)
+    energy = energies(symbols).prod(axis=1) + _EMPTY_BEAM
+    coherence = np.minimum(squared(repeating) / energy, 1 - _ROUNDING)
     # Coloured noise fills fewer bins than white, and so is coherent by chance more often.
-    bins = energies / (squared(products).sum(axis=1) + 1e-3 * length**2)
+    bins = energy / (energies(products) + _EMPTY_BEAM)
     score = -np.sum(np.maximum(bins - 1, 0) * np.log1p(-coherence))
     return gamma_surprise(float(score), len(beams))
 
@@ -109,9 +113,9 @@ def _is_clipped(frame: Samples) -> bool:
 
 
 def _repeating(fit: Fit) -> Samples:
-    first, second = np.split(fit.residual, 2, axis=1)
-    return np.asarray(2 * np.sum(second * first.conj(), axis=1) / fit.freedom)
+    first, second = fit.residual.reshape(-1, 2, fit.codebook.length).swapaxes(0, 1)
+    return np.asarray(2 * (second * first.conj()).sum(axis=1) / fit.freedom)
 
 
 def _levelled(rows: Samples) -> Samples:
-    return np.asarray(rows / (np.sqrt(squared(rows).sum(axis=-1, keepdims=True)) + TINY))
+    return np.asarray(rows / (np.sqrt(energies(rows))[..., None] + TINY))

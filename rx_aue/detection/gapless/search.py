@@ -10,9 +10,10 @@ from rx_aue.detection.gapless import checks
 from rx_aue.detection.gapless.acquisition import Acquisition, Surface
 from rx_aue.detection.gapless.census import Census
 from rx_aue.detection.gapless.codebook import TONE, Codebook
-from rx_aue.detection.gapless.fit import Fit, Track
+from rx_aue.detection.gapless.fit import Fit
 from rx_aue.detection.gapless.interference import hears_stranger, noise_beside_stranger, recurs
-from rx_aue.detection.gapless.tracking import Lock, follow
+from rx_aue.detection.gapless.replicas import Replicas, Track
+from rx_aue.detection.gapless.tracking import Course, Lock, follow
 from rx_aue.detection.heard import Heard
 from rx_aue.detection.statistics import TINY, principal_beams, squared
 from rx_aue.errors import SettingsError, check_number
@@ -43,8 +44,8 @@ class _Memory(NamedTuple):
 
     seq: int
     live: Flags
-    tracks: list[Track]
-    residual: Samples
+    lock: Lock
+    course: Course
     log_noise: float
     until_search: int
     stranger: bool
@@ -91,7 +92,9 @@ class GaplessSearch:
             return self._acquisition.surface(np.zeros((1, 2 * frame.shape[1]), complex), user)
         beams = _beams(antennas)
         others = [track for track in self._census.take(beams).lock.tracks if track.user != user]
-        return self._acquisition.surface(Fit(self._codebook, beams, others).residual, user)
+        return self._acquisition.surface(
+            Fit(Replicas(self._codebook, others), beams).residual, user
+        )
 
     def search(self, seq: int, frame: Samples) -> Heard:
         """One frame of shape (2, P, M). Frames may be skipped."""
@@ -106,7 +109,7 @@ class GaplessSearch:
             last = None
         lock, self._memory = self._step(seq, antennas, last)
         heard = self._report(antennas, lock, self._memory)
-        if last is not None and not heard.unexplained and recurs(lock.fit, last.residual):
+        if last is not None and not heard.unexplained and recurs(lock.fit, last.lock.fit.residual):
             return heard._replace(unexplained=True)
         return heard
 
@@ -114,7 +117,7 @@ class GaplessSearch:
         """Track if that is enough. If not, look for newcomers; or, with the lock lost, for all."""
         beams, held = _beams(antennas), None
         if last is not None:
-            lock = follow(self._codebook, beams, last.tracks)
+            lock = follow(last.course.replicas(last.lock, last.seq, seq), beams)
             log_noise, stranger = _log_noise(antennas, lock), hears_stranger(lock.fit)
             rise = log_noise - last.log_noise
             if self._holds(lock) and rise < np.log(_LOST_RISE) and stranger <= last.stranger:
@@ -124,8 +127,7 @@ class GaplessSearch:
                 if until_search > 0 and not risen and stranger == last.stranger:
                     return lock, last._replace(
                         seq=seq,
-                        tracks=lock.tracks,
-                        residual=lock.fit.residual,
+                        lock=lock,
                         log_noise=log_noise,
                         until_search=until_search,
                     )
@@ -134,12 +136,13 @@ class GaplessSearch:
         users = _users(lock.tracks)
         conjugated = not users and bool(_users(self._census.take(beams.conj()).lock.tracks))
         # A change seldom fills its first frame, so the next frame is searched too.
-        steady = last is not None and held is not None and users == _users(last.tracks)
+        steady = last is not None and held is not None and users == _users(last.lock.tracks)
+        same_tracks = last is not None and np.array_equal(lock.fit.users, last.lock.fit.users)
         return lock, _Memory(
             seq,
             antennas.live,
-            lock.tracks,
-            lock.fit.residual,
+            lock,
+            last.course if last and steady and same_tracks else Course(seq, lock),
             _log_noise(antennas, lock),
             SEARCH_INTERVAL if steady else 1,
             hears_stranger(lock.fit),
@@ -161,7 +164,7 @@ class GaplessSearch:
             group = slice(start, start + _MOST_BEAMS)
             fit = lock.fit
             if len(antennas.rows) > _MOST_BEAMS:
-                fit = Fit(self._codebook, antennas.rows[group], lock.tracks)
+                fit = Fit(lock.fit.replicas, antennas.rows[group])
             columns, level = np.flatnonzero(live)[group], antennas.level[group]
             power[:, columns] = fit.power[found] * level**2
             noise = noise_beside_stranger(fit) if memory.stranger else fit.noise_var

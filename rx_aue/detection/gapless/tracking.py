@@ -1,14 +1,15 @@
 """Tracking: move each known transmitter's delay and CFO to where this frame has them."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.detection.gapless import evidence
-from rx_aue.detection.gapless.codebook import TONE, Codebook
-from rx_aue.detection.gapless.fit import Fit, Track
+from rx_aue.detection.gapless.codebook import TONE
+from rx_aue.detection.gapless.fit import Fit
+from rx_aue.detection.gapless.replicas import Replicas, Track
+from rx_aue.detection.single import to_times
 from rx_aue.detection.statistics import TINY, gamma_surprise, principal_beams, squared
 
 _MOST_ROUNDS = 6
@@ -16,6 +17,9 @@ _CFO_SETTLED, _CFO_SPREADS = 0.02, 4.0  # the fit's own flaw terms take up a sma
 _MOST_CFO_STEP = 0.15
 _TONE_FROM_DC = 0.05  # any nearer, and a tone and DC cancel each other with huge gains
 _DELAY_SETTLED = 0.75  # pitches
+_CFO_AT_REST, _REST_SPREADS, _DELAY_AT_REST = 0.015, 2.0, 0.3
+"""While no track is further off, the replicas serve again. They then err by under −50 dB in CFO,
+and the taps still reach over 2.5 pitches either way."""
 _RIVAL = 2.0  # another path takes a track over once it has so many times the power
 _PLATEAU = 1.3  # close paths make a flat top, along which a track would swing to and fro
 _OVERSAMPLING = 2
@@ -29,7 +33,8 @@ class Lock(NamedTuple):
     """A fit, and for each of its tracks:
 
     Attributes:
-        tracks: Where to expect it in the next frame.
+        at_rest: All of them are so near where they were fitted that they need not be moved.
+        tracks: Where this frame has it.
         delay: That of its strongest path, in [0, P).
         surprise: −ln of the chance that noise matches as well there. 0 for a tone.
     """
@@ -38,36 +43,59 @@ class Lock(NamedTuple):
     tracks: list[Track]
     delay: Floats
     surprise: Floats
+    at_rest: bool = False
 
 
-def follow(codebook: Codebook, frame: Samples, tracks: Sequence[Track]) -> Lock:
+class Course:
+    """Where a lock's tracks will be in a later frame, since their clocks creep steadily."""
+
+    def __init__(self, seq: int, lock: Lock) -> None:
+        self._first_seq, self._first_tracks = seq, lock.tracks
+
+    def replicas(self, lock: Lock, then: int, now: int) -> Replicas:
+        """For frame `now`, from the lock of frame `then`, which has the same transmitters."""
+        ahead = (now - then) / max(then - self._first_seq, 1)
+        creeps = [
+            (track.delay - first.delay) * ahead
+            for track, first in zip(lock.tracks, self._first_tracks, strict=True)
+        ]
+        codebook = lock.fit.codebook
+        if lock.at_rest and all(abs(creep) < _DELAY_AT_REST * codebook.pitch for creep in creeps):
+            return lock.fit.replicas
+        tracks = [
+            track._replace(delay=track.delay + creep)
+            for track, creep in zip(lock.tracks, creeps, strict=True)
+        ]
+        return Replicas(codebook, tracks)
+
+
+def follow(replicas: Replicas, frame: Samples) -> Lock:
     """Fit the tracks, and again for as long as any of them moves.
 
     Every delay is tried, since clocks creep far while frames are skipped. The strong users find
     their places first, and that uncovers the weak.
     """
-    for _ in range(_MOST_ROUNDS):
-        fit = Fit(codebook, frame, tracks)
-        if not tracks:
-            return Lock(fit, [], np.empty(0), np.empty(0))
-        is_user = fit.users != TONE
+    codebook, is_user = replicas.codebook, replicas.users != TONE
+    fit = Fit(replicas, frame)
+    if not replicas.tracks:
+        return Lock(fit, [], np.empty(0), np.empty(0), at_rest=True)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
         strongest, shifts = _paths(fit) * is_user
-        moved = np.abs(shifts) > _DELAY_SETTLED * codebook.pitch
-        # A CFO is measured against the track's own signal, so it waits for the delay.
-        in_place = np.abs(shifts) < codebook.resolution
-        steps = np.clip(fit.flaws.cfo_error, -_MOST_CFO_STEP, _MOST_CFO_STEP) * in_place
-        cfos = np.array([track.cfo for track in tracks])
-        steps[~is_user & (np.abs(cfos + steps) < _TONE_FROM_DC)] = 0
-        turned = np.abs(steps) > np.maximum(_CFO_SETTLED, _CFO_SPREADS * fit.flaws.cfo_spread)
+        steps, spreads = _cfo_steps(fit, shifts), fit.flaws.cfo_spread
         tracks = [
             Track(track.user, track.cfo + step, track.delay + shift, track.taps)
-            for track, step, shift in zip(tracks, steps, shifts, strict=True)
+            for track, step, shift in zip(fit.tracks, steps.tolist(), shifts.tolist(), strict=True)
         ]
-        if not (moved | turned).any():
+        pitches, cycles = np.abs(shifts).max() / codebook.pitch, np.abs(steps)
+        turned = (cycles > np.maximum(_CFO_SETTLED, _CFO_SPREADS * spreads)).any()
+        if not rounds_left or (pitches <= _DELAY_SETTLED and not turned):
             break
-    delays = (np.array([track.delay for track in fit.tracks]) + strongest) % codebook.length
+        fit = Fit(Replicas(codebook, tracks), frame)
+    in_tune = (cycles < np.maximum(_CFO_AT_REST, _REST_SPREADS * spreads)).all()
+    delays = (fit.replicas.delays + strongest) % codebook.length
     delays[delays == codebook.length] = 0  # what a tiny negative delay rounds to
-    return Lock(fit, list(tracks), delays, _surprise(fit, strongest, is_user))
+    surprise = _surprise(fit, strongest, is_user)
+    return Lock(fit, tracks, delays, surprise, bool(in_tune and pitches < _DELAY_AT_REST))
 
 
 def with_echoes(lock: Lock) -> list[Track]:
@@ -94,16 +122,20 @@ def with_echoes(lock: Lock) -> list[Track]:
     return tracks
 
 
+def _cfo_steps(fit: Fit, shifts: Floats) -> Floats:
+    # A CFO is measured against the track's own signal, so it waits for the delay.
+    in_place = np.abs(shifts) < fit.codebook.resolution
+    steps = np.minimum(np.maximum(fit.flaws.cfo_error, -_MOST_CFO_STEP), _MOST_CFO_STEP)
+    onto_dc = (fit.users == TONE) & (np.abs(fit.replicas.cfos + steps) < _TONE_FROM_DC)
+    return np.asarray(steps * (in_place & ~onto_dc))
+
+
 def _surprise(fit: Fit, delays: Floats, is_user: Flags) -> Floats:
     surprise = np.zeros(len(is_user))
     if is_user.any():
         aligned = fit.matched * fit.codebook.delayed(-delays)[:, None]
-        taps = np.array([len(track.taps) for track in fit.tracks])
-        cfos = np.array([track.cfo for track in fit.tracks])
-        # Adding the two symbols at one CFO keeps this share of what was fitted at another.
-        others = np.cos(np.pi * (cfos[:, None] - cfos)) ** 2 @ taps - taps
         surprise[is_user] = evidence.surprise(
-            fit.codebook, fit.users[is_user], aligned[is_user], others[is_user]
+            fit.codebook, fit.users[is_user], aligned[is_user], fit.replicas.others_taps[is_user]
         )
     return surprise
 
@@ -117,10 +149,12 @@ def _paths(fit: Fit) -> Floats:
     nearest, strongest = near[profiles[:, near].argmax(axis=1)], profiles.argmax(axis=1)
     nearest[profiles[rows, nearest] < _PLATEAU * profiles[:, 0]] = 0
     outdone = profiles[rows, strongest] > _RIVAL * profiles[rows, nearest]
-    peaks = np.stack([strongest, np.where(outdone, strongest, nearest)])
-    early, prompt, late = (np.sqrt(profiles[rows, (peaks + lag) % points]) for lag in (-1, 0, 1))
-    vertex = (late - early) / (2 * np.maximum(2 * prompt - early - late, TINY))
-    return np.asarray(_signed(peaks + np.clip(vertex, -0.5, 0.5), points) / _OVERSAMPLING)
+    peaks = np.array([strongest, np.where(outdone, strongest, nearest)])
+    early, prompt, late = np.sqrt(profiles[rows, np.add.outer((-1, 0, 1), peaks) % points])
+    vertex = (late - early) / (
+        2 * np.maximum(2 * prompt - early - late, np.abs(late - early) + TINY)
+    )
+    return np.asarray(_signed(peaks + vertex, points) / _OVERSAMPLING)
 
 
 def _profiles(matched: Samples) -> Floats:
@@ -130,7 +164,7 @@ def _profiles(matched: Samples) -> Floats:
     positive = (length + 1) // 2
     padded[:, :, :positive] = matched[:, :, :positive]
     padded[:, :, positive - length :] = matched[:, :, positive:]
-    return np.asarray(squared(np.fft.ifft(padded / length)).sum(axis=1), float)
+    return np.asarray(squared(to_times(padded)).sum(axis=1), float)
 
 
 def _signed(index: Floats, points: int) -> Floats:
