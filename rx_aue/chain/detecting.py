@@ -6,19 +6,24 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from rx_aue.activity import Detection
+from rx_aue.arrays import Integers
 from rx_aue.chain.description import Chain
 from rx_aue.detection.detector import UNEXPLAINED_PREAMBLE, PreambleDetector
 from rx_aue.detection.heard import SequenceSearch
 from rx_aue.detection.hints import count_hints
 from rx_aue.detection.identifier import Identified, Identifier, doubts_about
 from rx_aue.detection.interface import Symbols
+from rx_aue.detection.levels import Levels
 from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.frame_counter import FrameCounter
-from rx_aue.faults import NO_PILOTS, SEARCHING, codes_of
+from rx_aue.faults import NO_PILOTS, SEARCHING, Finding
 from rx_aue.frontend.batch import Batch
 
 _COST_MEMORY_FRAMES = 16  # so that one fresh search does not thin out the frames after it
+_NEWCOMER = Finding(
+    SEARCHING, "somebody has come on, and the counts by power are off until they are identified"
+)
 
 
 class Detected(NamedTuple):
@@ -127,8 +132,24 @@ class IdentifyingStage:
 
     def _flagged(self, parts: list[Estimates]) -> list[Estimates]:
         """Say where the counts by power cannot be trusted."""
-        if self._latest is None:
-            return parts
+        for estimates in parts:
+            if self._latest and len(counts := estimates.best[estimates.valid]):
+                estimates.findings += self._doubts(counts, estimates.health, *self._latest)
+        return parts
+
+    def _doubts(
+        self, counts: Integers, health: tuple[str, ...], detection: Detection, levels: Levels
+    ) -> tuple[Finding, ...]:
+        doubts, users = doubts_about(detection), len(detection.active)
+        if SEARCHING in health or NO_PILOTS in health:
+            return doubts  # frames that miss the pilots say nothing of the users' powers
+        if levels.biased and (counts != users).any():
+            return (*doubts, levels.unequal())
+        # Until a newcomer is identified, it is counted in the units of those before, or the noise.
+        most = self._population.users if users else 0
+        if not (doubts or self._settings.known_user_power) and counts.max() > most:
+            return (_NEWCOMER,)
+        return doubts
         detection, levels = self._latest
         doubts, users = doubts_about(detection), len(detection.active)
         for estimates in parts if doubts or levels.biased else ():

@@ -17,8 +17,8 @@ MEMORY_FRAMES = 32
 """Enough to average out most of the fading, and short enough to follow a gain being turned."""
 STEP_SIGMAS = 5.0
 """A power this far from its mean has stepped. Chance does that once in a million frames."""
-NOISE_STEP = 2.0
-"""A frame of 2P ≥ 32 samples measures the noise to 20%, so this factor is a step too."""
+NOISE_STEP = 1.25
+"""Noise that has moved by this factor has stepped. Twice as much could be counted as a user."""
 UNEQUAL_SIGMAS = 4.0
 """Users who only fade are taken for unequal about once in 16,000 frames."""
 MIN_BIAS = 0.25

@@ -56,6 +56,12 @@ def test_the_units_follow_a_gain_that_is_turned_at_once():
     assert {(e.best[0], e.health) for e in identified(samples)} == {(3, ())}
 
 
+def test_noise_that_rises_while_nobody_is_on_is_no_user():
+    samples = three_radios(60, powers_db=(-99, -99, -99)) - np.float32(0.005)
+    samples[40 * 512 :] *= np.float32(1.9**0.5)
+    assert {(e.best[0], e.health) for e in identified(samples)} == {(0, ())}
+
+
 def test_nobody_counts_0_and_a_dropout_is_not_nobody():
     samples = three_radios(30, powers_db=(-99, -99, -99))
     samples[512 * 10 : 512 * 11], samples[512 * 20 + 5] = 0, np.nan

@@ -29,6 +29,14 @@ def test_live_every_frame_is_counted_in_measured_units_and_some_are_identified(l
     assert chain.receiver.log().count("users on: 3 (0, 2, 5)") == 1
 
 
+def test_live_a_newcomer_is_not_counted_in_units_of_the_noise_without_a_code(link):
+    chain = link(*ARGUMENTS)
+    chain.send(three_radios(4, 2, powers_db=[-99] * 3).reshape(4, 2, 256, 2), pilot_length=256)
+    assert chain.counts(4, ["fused"]) == {"fused": [0] * 4}
+    chain.send(FRAMES[:1], 4, pilot_length=256)
+    assert chain.message()["health"] == ["searching"]
+
+
 @pytest.mark.parametrize("topic", [b"k/", b"active/"])
 def test_lossless_serves_a_consumer_of_either_kind_and_agrees_with_the_file(
     topic, link, context, tmp_path
