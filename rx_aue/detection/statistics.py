@@ -11,6 +11,9 @@ FALSE_ALARM = 1e-6
 BEST_MATCH = 0.999
 """No share counts for more. A short sequence of a few symbol values can match exactly by chance."""
 
+WORST_IMAGE = 0.05
+"""Of the users' power: a stronger conjugate is no mere I/Q imbalance."""
+
 TINY = 1e-30
 """Keeps a quotient finite. Frames are scaled to a power of 1, so this is far below any noise."""
 

@@ -208,10 +208,40 @@ def test_a_carrier_that_leaks_next_to_dc_does_not_inflate_it(rng, cfo):
 
 
 @pytest.mark.parametrize("width", [0.02, 0.3])
-def test_coloured_noise_is_nobody(rng, width):
+def test_a_band_of_loud_noise_is_nobody_and_is_mentioned(rng, width):
     spectrum = np.fft.fft(stream(rng, {}, 2, 30).reshape(-1, 2), axis=0)
     spectrum[np.abs(np.fft.fftfreq(len(spectrum)) - 0.1) < width / 2] *= 100
-    assert_names(hear(np.fft.ifft(spectrum, axis=0).reshape(-1, 2, P, 2)), {})
+    assert_names(hear(np.fft.ifft(spectrum, axis=0).reshape(-1, 2, P, 2)), {}, unexplained=True)
+
+
+@pytest.mark.parametrize("powers_db", [{}, {0: 0, 1: 0, 2: 0}])
+def test_noise_through_a_receivers_filter_is_only_noise(rng, powers_db):
+    spectrum = np.fft.fft(stream(rng, powers_db, 2, 60, noise_var=1).reshape(-1, 2), axis=0)
+    spectrum[np.abs(np.fft.fftfreq(len(spectrum))) > 0.45] *= 0.03
+    assert_names(hear(np.fft.ifft(spectrum, axis=0).reshape(-1, 2, P, 2)), powers_db)
+
+
+@pytest.mark.parametrize("width", [0.02, 0.1])
+def test_a_modulated_interferer_hides_nobody_and_is_mentioned(rng, width):
+    frames = stream(rng, {0: 0, 3: 0}, 1, 6)
+    spectrum = np.fft.fft(stream(rng, {}, 1, 6, noise_var=10 / width).ravel())
+    spectrum[np.abs(np.fft.fftfreq(len(spectrum)) + 0.2) > width / 2] = 0
+    all_heard = hear(frames + np.fft.ifft(spectrum).reshape(frames.shape))
+    assert_names(all_heard, {0: 0, 3: 0}, within_db=2, unexplained=True)
+    assert not any(heard.conjugated for heard in all_heard)
+
+
+def test_a_crowd_is_not_taken_for_noise(rng):
+    heard = hear(stream(rng, dict.fromkeys(range(8, 40), 0), 1, 12), cfo_max=1)[-1]
+    assert (heard.who.tolist(), heard.unexplained) == ([], True)
+
+
+@pytest.mark.parametrize("cfo", [3.5, -3.8])
+def test_a_user_just_beyond_the_search_is_measured_where_it_is(rng, cfo):
+    radios = [replace(radio, cfo=cfo) for radio in draw_radios(rng, USERS, {2: 0}, 2)]
+    all_heard = hear(listen_to_frames(rng, radios, 2, P, 2), cfo_max=3)
+    assert_names(all_heard, {2: 0})
+    assert all_heard[0].cfo[0] == pytest.approx(cfo, abs=0.02)
 
 
 def test_swapped_i_and_q(rng):
@@ -219,6 +249,8 @@ def test_swapped_i_and_q(rng):
     for heard in hear(frames.imag + 1j * frames.real):
         assert (len(heard.who), heard.conjugated, heard.unexplained) == (0, True, True)
     assert not any(heard.conjugated for heard in hear(stream(rng, {20: 0}, 2)))
+    for heard in hear(frames.conj() + stream(rng, {4: 0}, 2)):
+        assert (heard.who.tolist(), heard.conjugated) == ([4], True)
 
 
 def test_more_users_than_a_frame_can_fit(rng):

@@ -13,6 +13,7 @@ from rx_aue.detection.bursts.model import Model
 from rx_aue.detection.bursts.paths import TONE
 from rx_aue.detection.bursts.pursuit import capacity, pursue
 from rx_aue.detection.heard import Heard
+from rx_aue.detection.statistics import WORST_IMAGE
 from rx_aue.errors import InputError, SettingsError, check_number
 
 MIN_DEFAULT_CFO, DEFAULT_CFO_BUDGET, MAX_DEFAULT_CFO_SHARE = 0.5, 32.0, 0.05
@@ -21,7 +22,6 @@ least ±0.5, and at most 5% of the sample rate."""
 
 _MOST_ANTENNAS = 128  # of a larger array, so many find the paths, and all measure them
 _NEARLY_FULL = 0.8  # of the paths that fill a frame: from here on, weak users are missed
-_WORST_IMAGE = 0.05  # of the users' power: a stronger conjugate is no mere I/Q imbalance
 _IMAGE_LIKENESS = 0.7  # the correlation of one path with another's conjugate
 
 
@@ -65,7 +65,7 @@ class BurstSearch:
         heard, remainder = self._hear(symbols)
         if heard.unexplained:
             mirrored = self._hear(remainder.conj())[0]
-            if mirrored.power.sum() > _WORST_IMAGE * heard.power.sum():
+            if mirrored.power.sum() > WORST_IMAGE * heard.power.sum():
                 heard = heard._replace(conjugated=True, overloaded=False)
         return _in_own_units(heard, antennas)
 

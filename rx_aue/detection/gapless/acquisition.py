@@ -15,6 +15,7 @@ _MOST_BEAMS, _BINS_PER_BEAM = 4, 8
 _BLOCK = 2**15  # values transformed at once, to stay in the cache
 _EMPTY_BEAM = 1e-6  # a beam of noise has a floor of 1
 _RIVAL = 0.75  # of the highest peak
+_SIDELOBE_STEPS = 2 * STEPS_PER_CYCLE  # no sidelobe further from its peak is high enough to name
 _PEAKS_PER_CELL = 16  # refining delay and CFO gives noise about so many more chances
 
 
@@ -55,8 +56,7 @@ class Acquisition:
 
     def __init__(self, codebook: Codebook, cfo_max: float) -> None:
         self._codebook = codebook
-        reach = count_cfos(cfo_max) // 2
-        self._steps = np.arange(-reach, reach + 1)
+        self._reach = count_cfos(cfo_max) // 2
         bins = int(codebook.occupied[:-1].sum(axis=1).max())
         self._most_beams = min(max(bins // _BINS_PER_BEAM, 1), _MOST_BEAMS)
         # A frame of two symbols resolves half a cycle.
@@ -64,13 +64,18 @@ class Acquisition:
         self.log_trials = math.log(_PEAKS_PER_CELL * self._cells)
 
     def surface(self, frame: Samples, user: int) -> Surface:
-        return next(self._surfaces(self._beams(frame), [user]))
+        return next(self._surfaces(self._beams(frame), [user], self._reach))
 
     def highest_peak(self, frame: Samples, users: list[int]) -> Peak:
         beams = self._beams(frame)
-        surfaces = zip(users, self._surfaces(beams, users), strict=True)
+        surfaces = zip(users, self._surfaces(beams, users, self._reach), strict=True)
         user, surface = max(surfaces, key=lambda each: each[1].power.max())
         surprise = gamma_surprise(len(beams) * float(surface.power.max()), len(beams))
+        if abs(surface.summits()[0][0]) * STEPS_PER_CYCLE > self._reach - _SIDELOBE_STEPS:
+            # It may be only the flank of a user just outside the search.
+            wider = next(self._surfaces(beams, [user], self._reach + _SIDELOBE_STEPS))
+            if surface.power.max() < _RIVAL * wider.power.max():
+                surface = wider
         return Peak(user, surprise - math.log(self._cells * len(users)), surface)
 
     def _beams(self, frame: Samples) -> Samples:
@@ -78,19 +83,18 @@ class Acquisition:
         levels = np.sqrt(squared(frame).sum(axis=1, keepdims=True)) + TINY
         return principal_beams(frame / levels, self._most_beams)
 
-    def _surfaces(self, beams: Samples, users: Iterable[int]) -> Iterator[Surface]:
-        length = self._codebook.length
+    def _surfaces(self, beams: Samples, users: Iterable[int], reach: int) -> Iterator[Surface]:
+        length, steps = self._codebook.length, np.arange(-reach, reach + 1)
         # Every fourth bin of the padded FFT is the spectrum of the two symbols, turned back by
         # one step's CFO and added.
         padded = np.fft.fft(beams, STEPS_PER_CYCLE * length).astype(np.complex64)
-        reach = self._steps[-1]
         wrapped = padded.take(np.arange(-reach, padded.shape[1] + reach), axis=1, mode="wrap")
         windows = np.lib.stride_tricks.sliding_window_view(wrapped, padded.shape[1], axis=1)
         folded = windows[:, :, ::STEPS_PER_CYCLE]
         rows = max(_BLOCK // (len(beams) * length), 1)
         for user in users:
             replica = self._codebook.spectra[user].conj().astype(np.complex64)
-            power = np.empty((len(self._steps), length), np.float32)
+            power = np.empty((len(steps), length), np.float32)
             for start in range(0, len(power), rows):
                 block = slice(start, start + rows)
                 heights = squared(np.fft.ifft(folded[:, block] * replica))
@@ -98,4 +102,4 @@ class Acquisition:
                 # CFOs and cancels at others.
                 heights /= len(beams) * (heights.mean(axis=2, keepdims=True) + _EMPTY_BEAM)
                 power[block] = heights.sum(axis=0)
-            yield Surface(self._steps / STEPS_PER_CYCLE, power)
+            yield Surface(steps / STEPS_PER_CYCLE, power)

@@ -12,7 +12,7 @@ from rx_aue.detection.gapless.codebook import TONE, Codebook
 from rx_aue.detection.gapless.interference import strongest_tone, tone_is_there
 from rx_aue.detection.gapless.replicas import Replicas, Track
 from rx_aue.detection.gapless.tracking import Lock, follow, with_echoes
-from rx_aue.detection.statistics import FALSE_ALARM
+from rx_aue.detection.statistics import FALSE_ALARM, gamma_surprise
 
 _WORTH_FITTING = -math.log(0.1)
 """Users hide each other until all are fitted, so a peak is tried that noise reaches in one search
@@ -20,16 +20,24 @@ of ten. It is named only if it then passes the full test."""
 _DYNAMIC_RANGE = 1e-5  # of all the power: further down, the fit's own errors could pass for users
 _FEW_BINS, _ON_TRUST = 64, 3
 """In so few bins, even a few users bury each other's peaks. So many are then tried, however low."""
-_MOST_DOUBTFUL = 8
+_MOST_DOUBTFUL = 8  # users fitted who do not pass yet: more would only use up the bins
 _NO_CHANCE = -math.log(1e-3)  # a peak this high, left out for want of room, was a user
 _UNNAMED = 4.0  # so were the tracks dropped, if the noise is so many times as strong without them
 _IMAGE, _IMAGE_CFO = 10 ** (-22 / 10), 0.08  # the strongest IQ image, and how near in CFO it lies
-_MOST_TONES, _MOST_ECHO_ROUNDS = 4, 4
+_MOST_TONES, _MOST_ECHO_ROUNDS = 4, 4  # these bound the time
 
 
 class Count(NamedTuple):
     lock: Lock
     overloaded: bool
+
+
+def _were_users(surprises: list[float]) -> bool:
+    """Whether chance gives neither the highest of these peaks, nor all of them together."""
+    if not surprises:
+        return False
+    together = gamma_surprise(sum(max(each, 0) for each in surprises), len(surprises))
+    return max(*surprises, together) > _NO_CHANCE
 
 
 class Census:
@@ -68,7 +76,7 @@ class Census:
         out_of_room = peak is not None
         lock = self._at_best_aliases(lock, ambiguous)
         kept = self._pruned(lock)
-        left_out = any(tried[user] > _NO_CHANCE for user in tried.keys() - set(kept.fit.users))
+        left_out = _were_users([tried[user] for user in tried.keys() - set(kept.fit.users)])
         rise = kept.fit.noise_var.mean() / max(lock.fit.noise_var.mean(), _DYNAMIC_RANGE)
         return Count(kept, bool((out_of_room and left_out) or rise > _UNNAMED))
 
@@ -102,7 +110,7 @@ class Census:
         others = sorted(set(range(self._codebook.population)) - set(lock.fit.users))
         if not others or lock.fit.noise_var.mean() < _DYNAMIC_RANGE:
             return None
-        peak = self._acquisition.highest_peak(lock.fit.residual, others)
+        peak = self._acquisition.highest_peak(lock.fit.colour.notched(lock.fit.residual), others)
         on_trust = self._count_doubtful(lock) < self._on_trust
         return peak if on_trust or peak.surprise > _WORTH_FITTING else None
 

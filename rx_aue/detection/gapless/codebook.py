@@ -25,7 +25,8 @@ class Codebook:
         pitch: Samples from one tap of a channel to the next.
         resolution: Samples between two paths that can just be told apart: 1 / bandwidth.
         core_taps: The taps, in pitches from the strongest path, that every user starts with.
-        bins: How many bins the users occupy between them. A frame has two values for each.
+        band: Shape (P,): the bins that the users occupy between them.
+        bins: How many those are. A frame has two values for each.
         most_taps: For all users together.
     """
 
@@ -43,7 +44,8 @@ class Codebook:
 
         self.resolution = 1 / _bandwidth(power[:-1].sum(axis=0))
         self.pitch = self.resolution / _TAPS_PER_RESOLUTION
-        self.bins = int(self.occupied[:-1].any(axis=0).sum())
+        self.band = self.occupied[:-1].any(axis=0)
+        self.bins = int(self.band.sum())
         reach = 3 if self.bins >= 64 else 2 if self.bins >= 20 else 1  # as the frame has room
         self.core_taps = tuple(range(-reach, reach + 1))
         self.most_taps = min(self.bins * 5 // 4, _MOST_TAPS)

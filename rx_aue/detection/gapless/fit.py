@@ -6,6 +6,7 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.gapless.codebook import TONE
+from rx_aue.detection.gapless.colour import Colour
 from rx_aue.detection.gapless.flaws import receiver_image, transmitter_flaws
 from rx_aue.detection.gapless.replicas import LEAK_APART, Replicas
 from rx_aue.detection.single import energies, single, to_bins
@@ -21,6 +22,7 @@ class Fit:
 
     Attributes:
         residual: Shape (M, 2P).
+        colour: The residual's.
         noise_var: Shape (M,).
         freedom: How many of an antenna's 2P values the fit leaves to the residual.
     """
@@ -36,12 +38,21 @@ class Fit:
         residual -= receiver_image(signal, residual)
         colouring, self._whitening = _colouring_and_whitening(residual)
         channels = replicas.channels(self._whitening @ gains)
-        self.flaws = transmitter_flaws(replicas, channels, self._whitening @ residual)
-        residual -= colouring @ self.flaws.waveform
-        # Fit again without the flaws: a strong user's are as large as a weak user.
-        correction = replicas.gains(residual)
-        self._gains = gains + correction
-        self.residual: Samples = residual - correction @ replicas.rows
+
+        def refit(evident: Samples) -> None:
+            """Again, without the flaws: a strong user's are as large as a weak user."""
+            self.flaws = transmitter_flaws(replicas, channels, self._whitening @ evident)
+            flawless = residual - colouring @ self.flaws.waveform
+            correction = replicas.gains(flawless)
+            self._gains = gains + correction
+            self.residual: Samples = flawless - correction @ replicas.rows
+
+        refit(residual)
+        self.colour = Colour(self.codebook, self.residual)
+        # An interferer would pass for the users' flaws. A tone's own flaws lie in the hump.
+        if self.colour.has_hump and self.tracks and TONE not in self.users:
+            refit(self.colour.notched(residual))
+            self.colour = Colour(self.codebook, self.residual)
         self.noise_var: Floats = energies(self.residual).astype(float) / self.freedom
 
     @property
@@ -76,9 +87,15 @@ class Fit:
         """Shape (K, M), less the noise that each track's taps take in."""
         replicas, length = self.replicas, self.codebook.length
         spectra = replicas.spectra[:, None]
-        fitted = energies(replicas.channels(self._gains) * spectra) / length
+        channels, folded = replicas.channels(self._gains), self._folded
+        if self.colour.has_hump and (is_user := self.users != TONE).any():
+            correction = replicas.weighted_gains(self.residual, self.colour.notched(replicas.rows))
+            channels[is_user] += replicas.channels(correction)[is_user]
+            notched = self.colour.notched_at(folded, replicas.cfos)
+            folded = np.where(is_user[:, None, None], notched, folded)
+        fitted = energies(channels * spectra) / length
         # Measured in the track's own band and at its CFO, since the noise may not be white.
-        noise = energies(self._folded * spectra) / length
+        noise = energies(folded * spectra) / length
         taken = replicas.noise_taken
         lost = (taken + replicas.tap_counts.sum()) / (2 * self.codebook.bins_of[self.users])
         bias = noise / length * (taken / np.maximum(1 - lost, 0.5))[:, None]
@@ -90,11 +107,11 @@ class Fit:
         through its matched filter. The inverse FFT is the correlation by delay from the track's.
         """
         own = self.replicas.spectra[:, None] * self.replicas.own_channels(self._gains)
-        return self._match(self._folded + own)
+        return self._match(self.colour.notched_at(self._folded + own, self.replicas.cfos))
 
     @functools.cached_property
     def matched_residual(self) -> Samples:
-        """As `matched`, of the residual alone."""
+        """As `matched`, of the residual alone. Notched, the fit's errors would pass for echoes."""
         return self._match(self._folded)
 
     def _match(self, spectra: Samples) -> Samples:
@@ -116,4 +133,4 @@ def _colouring_and_whitening(residual: Samples) -> tuple[Samples, Samples]:
     """A square root of the residual's covariance across antennas, and its inverse."""
     covariance = residual @ adjoint(residual) / residual.shape[1]
     colouring = np.linalg.cholesky(covariance + _LOADING * np.eye(len(residual)))
-    return single(colouring), single(np.linalg.inv(colouring))
+    return colouring.astype(np.complex64), np.linalg.inv(colouring).astype(np.complex64)

@@ -23,6 +23,7 @@ _GUARD, _AROUND = 3, 24  # bins of the frame's own FFT, on either side
 _STRANGER_SURPRISE = -math.log(FALSE_ALARM)
 _EMPTY_BEAM = 1e-3  # the product of a full beam's two symbols' energies is 1/4
 _ROUNDING = 1e-6
+_MODULATED = 0.1  # of a tone's power, in its gain's changes: far more than phase noise gives
 _SAME_FRAME = 0.99  # a frame that is given twice repeats even its noise
 _OWN_FLAWS = 10 ** (-24 / 10)
 """Of the users' power: what distortion, or an image that the fit does not model, may leave."""
@@ -50,9 +51,19 @@ def tone_is_there(fit: Fit, index: int) -> bool:
 def hears_stranger(fit: Fit) -> bool:
     """Whether the residual repeats from one symbol to the next, by more than the users' flaws."""
     return (
-        _exceeds_flaws(fit, float(np.abs(_repeating(fit)).sum()))
+        exceeds_flaws(fit, float(np.abs(_repeating(fit)).sum()))
         and _repetition_surprise(fit) > _STRANGER_SURPRISE
     )
+
+
+def hears_interferer(fit: Fit) -> bool:
+    """Whether a narrow signal that is no bare tone outweighs the noise. It need not repeat."""
+    left, is_tone = float(fit.noise_var.sum()), fit.users == TONE
+    hump = fit.colour.hump_share() * left
+    # A modulated carrier is fitted in part, as a tone whose gain wanders.
+    modulated = is_tone & (fit.flaws.wander > _MODULATED)
+    narrow = hump + float(fit.power[modulated].sum())
+    return narrow > left - hump and exceeds_flaws(fit, narrow)
 
 
 def recurs(fit: Fit, earlier: Samples) -> bool:
@@ -61,7 +72,7 @@ def recurs(fit: Fit, earlier: Samples) -> bool:
     This shows what one frame cannot: several strangers whose CFOs cancel from one symbol to the
     next, and a signal whose period is not P.
     """
-    if not _exceeds_flaws(fit, float(fit.noise_var.sum())):
+    if not exceeds_flaws(fit, float(fit.noise_var.sum())):
         return False
     now, then = to_bins(_levelled(np.array([fit.residual, earlier])))
     coherence = squared(to_times((now * then.conj()).sum(axis=0))) * (now.shape[1] / len(now) ** 2)
@@ -71,7 +82,7 @@ def recurs(fit: Fit, earlier: Samples) -> bool:
     return bool(
         surprise > _STRANGER_SURPRISE
         and peak < _SAME_FRAME
-        and _exceeds_flaws(fit, peak**0.5 * float(fit.noise_var.sum()))
+        and exceeds_flaws(fit, peak**0.5 * float(fit.noise_var.sum()))
     )
 
 
@@ -96,7 +107,8 @@ def _repetition_surprise(fit: Fit) -> float:
     return gamma_surprise(float(score), len(beams))
 
 
-def _exceeds_flaws(fit: Fit, power: float) -> bool:
+def exceeds_flaws(fit: Fit, power: float) -> bool:
+    """Whether so much power is more than the users' own flaws could leave."""
     users = float(fit.power.sum())
     if power <= _OWN_FLAWS * users:
         return False

@@ -59,8 +59,7 @@ class Replicas:
 
         self.rows = self._make_rows()
         self._conjugates = adjoint(self.rows)
-        ridge = _RIDGE * self.rows.shape[1] * np.eye(len(self.rows))
-        self._gram = self.rows @ self._conjugates + ridge
+        self._gram = self._gram_with(self._conjugates)
         self._inverse = np.linalg.inv(self._gram)
 
     def rows_of(self, index: int) -> slice:
@@ -69,6 +68,11 @@ class Replicas:
     def gains(self, frame: Samples) -> Samples:
         """Shape (M, rows), by least squares."""
         return single(frame @ self._conjugates @ self._inverse)
+
+    def weighted_gains(self, frame: Samples, weighted_rows: Samples) -> Samples:
+        """The same in coloured noise, given the rows divided by its spectrum."""
+        conjugates = adjoint(weighted_rows)
+        return single(frame @ conjugates @ np.linalg.inv(self._gram_with(conjugates)))
 
     def channels(self, gains: Samples) -> Samples:
         """Shape (K, M, P): each track's frequency response, with its delay."""
@@ -104,6 +108,10 @@ class Replicas:
     @functools.cached_property
     def _deflations(self) -> Samples:
         return single(np.linalg.inv(self._inflations))
+
+    def _gram_with(self, conjugates: Samples) -> Samples:
+        ridge = _RIDGE * len(conjugates) * np.eye(len(self.rows))
+        return np.asarray(self.rows @ conjugates + ridge)
 
     def _by_track(self, gains: Samples) -> Samples:
         """Shape (K, M, slots). What an empty slot holds does not matter: it has no response."""

@@ -1,5 +1,6 @@
 """Name the users in each frame of a gapless stream: track the known, and search when in doubt."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,20 @@ from rx_aue.arrays import Flags, Samples
 from rx_aue.detection.antennas import Antennas
 from rx_aue.detection.gapless import checks
 from rx_aue.detection.gapless.acquisition import Acquisition, Surface
-from rx_aue.detection.gapless.census import Census
+from rx_aue.detection.gapless.census import Census, Count
 from rx_aue.detection.gapless.codebook import TONE, Codebook
+from rx_aue.detection.gapless.crowd import Crowd
 from rx_aue.detection.gapless.fit import Fit
-from rx_aue.detection.gapless.interference import hears_stranger, noise_beside_stranger, recurs
-from rx_aue.detection.gapless.replicas import Replicas, Track
+from rx_aue.detection.gapless.interference import (
+    hears_interferer,
+    hears_stranger,
+    noise_beside_stranger,
+    recurs,
+)
+from rx_aue.detection.gapless.replicas import Replicas
 from rx_aue.detection.gapless.tracking import Course, Lock, follow
 from rx_aue.detection.heard import Heard
-from rx_aue.detection.statistics import TINY, principal_beams, squared
+from rx_aue.detection.statistics import TINY, WORST_IMAGE, principal_beams, squared
 from rx_aue.errors import SettingsError, check_number
 
 DEFAULT_CFO_SHARE = 0.05
@@ -77,6 +84,7 @@ class GaplessSearch:
         checks.check_long_enough(self._codebook, self._census.needed)
         checks.check_distinct(self._codebook, cfo_max)
         self._memory: _Memory | None = None
+        self._crowd = Crowd()
 
     def reset(self) -> None:
         """Forget all tracks, so that the next frame is searched afresh."""
@@ -107,55 +115,72 @@ class GaplessSearch:
         last = self._memory
         if last is not None and (seq <= last.seq or not np.array_equal(antennas.live, last.live)):
             last = None
-        lock, self._memory = self._step(seq, antennas, last)
-        heard = self._report(antennas, lock, self._memory)
-        if last is not None and not heard.unexplained and recurs(lock.fit, last.lock.fit.residual):
-            return heard._replace(unexplained=True)
-        return heard
-
-    def _step(self, seq: int, antennas: Antennas, last: _Memory | None) -> tuple[Lock, _Memory]:
-        """Track if that is enough. If not, look for newcomers; or, with the lock lost, for all."""
-        beams, held = _beams(antennas), None
-        if last is not None:
-            lock = follow(last.course.replicas(last.lock, last.seq, seq), beams)
-            log_noise, stranger = _log_noise(antennas, lock), hears_stranger(lock.fit)
-            rise = log_noise - last.log_noise
-            if self._holds(lock) and rise < np.log(_LOST_RISE) and stranger <= last.stranger:
-                held = lock
-                risen = rise > _RISE_SPREADS * np.sqrt(2 / beams.size)
-                until_search = last.until_search - min(seq - last.seq, _LONGEST_SKIP)
-                if until_search > 0 and not risen and stranger == last.stranger:
-                    return lock, last._replace(
-                        seq=seq,
-                        lock=lock,
-                        log_noise=log_noise,
-                        until_search=until_search,
-                    )
-
-        lock, overloaded = self._census.complete(held) if held else self._census.take(beams)
-        users = _users(lock.tracks)
-        conjugated = not users and bool(_users(self._census.take(beams.conj()).lock.tracks))
-        # A change seldom fills its first frame, so the next frame is searched too.
-        steady = last is not None and held is not None and users == _users(last.lock.tracks)
-        same_tracks = last is not None and np.array_equal(lock.fit.users, last.lock.fit.users)
-        return lock, _Memory(
-            seq,
-            antennas.live,
-            lock,
-            last.course if last and steady and same_tracks else Course(seq, lock),
-            _log_noise(antennas, lock),
-            SEARCH_INTERVAL if steady else 1,
-            hears_stranger(lock.fit),
-            conjugated,
-            overloaded,
+        if last is None:
+            self._crowd.reset()
+        self._memory = self._step(seq, antennas, last)
+        fit, heard = self._memory.lock.fit, self._report(antennas, self._memory)
+        unexplained = (
+            self._crowd.is_heard(seq, fit)  # first, since it must see every frame
+            or heard.unexplained
+            or hears_interferer(fit)
+            or (last is not None and recurs(fit, last.lock.fit.residual))
         )
+        return heard._replace(unexplained=unexplained)
+
+    def _step(self, seq: int, antennas: Antennas, last: _Memory | None) -> _Memory:
+        """Track if that is enough. If not, look for newcomers; or, with the lock lost, for all."""
+        beams = _beams(antennas)
+        if last is None:
+            return self._remember(seq, antennas, self._census.take(beams))
+        lock = follow(last.course.replicas(last.lock, last.seq, seq), beams)
+        log_noise, stranger = _log_noise(antennas, lock), hears_stranger(lock.fit)
+        rise = log_noise - last.log_noise
+        if not self._holds(lock) or rise > math.log(_LOST_RISE) or stranger > last.stranger:
+            return self._remember(seq, antennas, self._census.take(beams))
+
+        risen = rise > _RISE_SPREADS * math.sqrt(2 / beams.size)
+        until_search = last.until_search - min(seq - last.seq, _LONGEST_SKIP)
+        if until_search > 0 and not risen and stranger == last.stranger:
+            return last._replace(seq=seq, lock=lock, log_noise=log_noise, until_search=until_search)
+        memory = self._remember(seq, antennas, self._census.complete(lock))
+        if _users(memory.lock) != _users(lock):
+            return memory
+        if np.array_equal(memory.lock.fit.users, lock.fit.users):  # the tones too
+            memory = memory._replace(course=last.course)
+        return memory._replace(until_search=SEARCH_INTERVAL)
+
+    def _remember(self, seq: int, antennas: Antennas, count: Count) -> _Memory:
+        """A change seldom fills its first frame, so the next frame is to be searched too."""
+        lock, stranger = count.lock, hears_stranger(count.lock.fit)
+        return _Memory(
+            seq=seq,
+            live=antennas.live,
+            lock=lock,
+            course=Course(seq, lock),
+            log_noise=_log_noise(antennas, lock),
+            until_search=1,
+            stranger=stranger,
+            conjugated=(stranger or not _users(lock)) and self._hears_conjugates(lock),
+            overloaded=count.overloaded,
+        )
+
+    def _hears_conjugates(self, lock: Lock) -> bool:
+        """Whether what is left holds users once I and Q are swapped."""
+        left = Antennas.of(lock.fit.residual.conj().T)
+        # Beside a hump, the fit takes chance for IQ images, and so puts their opposites in.
+        if not left.live.any() or (_users(lock) and lock.fit.colour.has_hump):
+            return False
+        mirrored = self._census.take(left.rows).lock.fit
+        power = (mirrored.power[mirrored.users != TONE] * left.level**2).sum()
+        return bool(power > WORST_IMAGE * lock.fit.power[lock.fit.users != TONE].sum())
 
     def _holds(self, lock: Lock) -> bool:
         wander = lock.fit.flaws.wander[lock.fit.users != TONE]
         return bool(self._census.confirmed(lock).all() and (wander < _LOST_WANDER).all())
 
-    def _report(self, antennas: Antennas, lock: Lock, memory: _Memory) -> Heard:
+    def _report(self, antennas: Antennas, memory: _Memory) -> Heard:
         """Back to every antenna, and to the samples' own units."""
+        lock = memory.lock
         users, live = lock.fit.users, antennas.live
         found = self._census.named(lock)
         power, noise_var = np.zeros((len(found), len(live))), np.zeros(len(live))
@@ -184,8 +209,8 @@ class GaplessSearch:
         )
 
 
-def _users(tracks: list[Track]) -> set[int]:
-    return {track.user for track in tracks} - {TONE}
+def _users(lock: Lock) -> set[int]:
+    return {track.user for track in lock.tracks} - {TONE}
 
 
 def _log_noise(antennas: Antennas, lock: Lock) -> float:
