@@ -67,6 +67,11 @@ class Target(NamedTuple):
     build: Callable[[int, Samples], list[bytes]]
     framing: dict[str, Any]
 
+    @property
+    def weight(self) -> float:
+        """Identifying a frame of junk takes hundreds of times as long as counting it."""
+        return 0.05 if self.framing.get("identify") else 1
+
 
 TARGETS = {
     "native": [Target((), native, framing) for framing in ({}, LONG, IDENTIFIED)],
@@ -176,25 +181,22 @@ def check_good_frames(
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})
-@click.option(
-    "--mutations", default=100_000, help="For each input format; a tenth as many files and pipes."
-)
+@click.option("--mutations", default=100_000, help="For each input format; a tenth as many files.")
 @click.option("--seed", default=0)
 def main(mutations: int, seed: int) -> None:
     for name, targets in TARGETS.items():
-        rejected = sum(
-            fuzz(target, math.ceil(mutations / len(targets)), seed) for target in targets
-        )
+        share = mutations / sum(target.weight for target in targets)
+        rejected = sum(fuzz(each, math.ceil(share * each.weight), seed) for each in targets)
         click.echo(f"{name}: survived {mutations:,} mutations, and rejected {rejected:,}")
-    rng, files = random.Random(seed), mutations // 10
+    rng, files, pipes = random.Random(seed), mutations // 10, mutations // 100
 
     def damage(data: bytes) -> bytes:
         return b"".join(mutate([data], rng))
 
     refused = fuzz_files(damage, ODD_VALUES, files, rng)
     click.echo(f"files: read {files - refused:,} damaged ones, and refused {refused:,}")
-    refused = fuzz_pipes(damage, files, rng)
-    click.echo(f"pipes: identified {files - refused:,} damaged ones, and refused {refused:,}")
+    refused = fuzz_pipes(damage, pipes, rng)
+    click.echo(f"pipes: identified {pipes - refused:,} damaged ones, and refused {refused:,}")
 
 
 if __name__ == "__main__":
