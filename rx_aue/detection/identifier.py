@@ -1,5 +1,6 @@
 """`--identify`: who is active, from the pilots alone, and the units that the counts need."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from rx_aue.estimation.settings import Settings
 from rx_aue.faults import UNEXPLAINED, Finding
 
 MAX_SNR = 1e12  # noiseless input has a finite SNR too, so that JSON can carry it
+DC_FRAMES = 16  # one frame's mean holds enough of the users to pass for a stranger
 
 _STRANGER = Finding(
     UNEXPLAINED,
@@ -51,6 +53,7 @@ class Identifier:
         self._pilot = np.array(settings.pilot, np.complex64)[:, np.newaxis, np.newaxis]
         self._plain_pilot = tuple(settings.pilot) == (1, 1)
         self._averager = LevelAverager(self._user_power, steady=steady)
+        self._means: deque[Samples] = deque(maxlen=DC_FRAMES)
         self.latest: Identified | None = None
 
     def detect(self, frames: Symbols) -> list[Detection | None]:
@@ -68,7 +71,8 @@ class Identifier:
         if self._plain_pilot:
             return self._search.search(seq, frame)
         # DC goes first: divided by two different symbols, it would no longer be constant.
-        dc_offset = frame.mean(axis=(0, 1))
+        self._means.append(frame.mean(axis=(0, 1)))
+        dc_offset = np.mean([m for m in self._means if len(m) == frame.shape[2]], axis=0)
         heard = self._search.search(seq, (frame - dc_offset) / self._pilot)
         noise_gain = float(np.mean(np.abs(self._pilot) ** -2))
         return heard._replace(dc_offset=dc_offset, noise_var=heard.noise_var / noise_gain)

@@ -96,10 +96,10 @@ def test_users_who_only_fade_are_not_called_unequal(tmp_path):
 
 
 def test_a_pilot_of_two_different_symbols():
-    samples = three_radios(4).reshape(4, 2, 256)
+    samples = three_radios(40).reshape(40, 2, 256)
     samples[:, 1] = -(samples[:, 1] - 0.005) + 0.005  # the receiver's DC does not turn
-    last = identified(samples.ravel(), pilot="1,-1")[-1]
-    assert (last.detections[0].active, last.detections[0].unexplained) == (ON, False)
+    found = [e.detections[0] for e in identified(samples.ravel(), pilot="1,-1")]
+    assert {(*each.active, each.unexplained) for each in found[10:]} == {(*ON, False)}
 
 
 @pytest.mark.parametrize("name", ["own.npy", "own.npz", "own.mat"])
