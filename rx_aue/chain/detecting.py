@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from rx_aue.activity import Detection
-from rx_aue.arrays import Integers
 from rx_aue.chain.description import Chain
 from rx_aue.detection.detector import UNEXPLAINED_PREAMBLE, PreambleDetector
 from rx_aue.detection.heard import SequenceSearch
@@ -133,34 +132,23 @@ class IdentifyingStage:
     def _flagged(self, parts: list[Estimates]) -> list[Estimates]:
         """Say where the counts by power cannot be trusted."""
         for estimates in parts:
-            if self._latest and len(counts := estimates.best[estimates.valid]):
-                estimates.findings += self._doubts(counts, estimates.health, *self._latest)
+            if self._latest and estimates.invalid_count < len(estimates):
+                estimates.findings += self._doubts(estimates, *self._latest)
         return parts
 
     def _doubts(
-        self, counts: Integers, health: tuple[str, ...], detection: Detection, levels: Levels
+        self, estimates: Estimates, detection: Detection, levels: Levels
     ) -> tuple[Finding, ...]:
         doubts, users = doubts_about(detection), len(detection.active)
-        if SEARCHING in health or NO_PILOTS in health:
+        if {SEARCHING, NO_PILOTS} & set(estimates.health):
             return doubts  # frames that miss the pilots say nothing of the users' powers
-        if levels.biased and (counts != users).any():
+        if levels.biased and (estimates.best[estimates.valid] != users).any():
             return (*doubts, levels.unequal())
+        if doubts or estimates.detections or self._settings.known_user_power:
+            return doubts
         # Until a newcomer is identified, it is counted in the units of those before, or the noise.
-        most = self._population.users if users else 0
-        if not (doubts or self._settings.known_user_power) and counts.max() > most:
-            return (_NEWCOMER,)
-        return doubts
-        detection, levels = self._latest
-        doubts, users = doubts_about(detection), len(detection.active)
-        for estimates in parts if doubts or levels.biased else ():
-            if {SEARCHING, NO_PILOTS} & set(codes_of(estimates.findings)) and not doubts:
-                continue  # frames that miss the pilots say nothing of the users' powers
-            counts = estimates.best[estimates.valid]
-            if len(counts):
-                estimates.findings += doubts
-            if levels.biased and (counts != users).any():
-                estimates.findings += (levels.unequal(),)
-        return parts
+        fewest = estimates.best if estimates.k_low is None else estimates.k_low
+        return (_NEWCOMER,) if fewest.max() > (self._population.users if users else 0) else ()
 
 
 def identify_first(

@@ -69,7 +69,7 @@ def products(windows: Samples, pairs: Integers, dc: Samples) -> Samples:
     """
     if _suits_kernel(windows):
         sums = np.empty((len(windows), len(pairs)), np.complex128)
-        _kernel.products(windows, *windows.shape[1:], pairs, dc, sums)
+        _kernel.products(windows, windows.shape[1], windows.shape[2], pairs, dc, sums)
         return sums
     spans = windows[:, pairs[..., np.newaxis] + np.arange(len(dc))] - dc
     return np.asarray(np.einsum("nptm,nptm->np", spans[:, :, 0], spans[:, :, 1].conj()))

@@ -22,7 +22,7 @@ from rx_aue.limits import DEFAULT_MAX_STREAMS, MAX_SEQ
 from rx_aue.services.detector.joining import Joined, Joiner, Preamble
 from rx_aue.services.service import Service
 from rx_aue.stop import Stop
-from rx_aue.transport.inlet import Inlet, readable_inlets
+from rx_aue.transport.inlet import AnyInlet, Inlet, readable_inlets
 from rx_aue.transport.network import TICK_S
 from rx_aue.transport.outlet import Outlet
 
@@ -83,7 +83,7 @@ class LiveDetector(Service):
             else:
                 self._detect(pair)
 
-    def _read(self, inlets: list[Inlet], timeout_s: float) -> None:
+    def _read(self, inlets: list[AnyInlet], timeout_s: float) -> None:
         for inlet in readable_inlets(inlets, timeout_s):
             messages, now = inlet.drain(wait=False), time.monotonic()
             if inlet is self._inlets[0]:
