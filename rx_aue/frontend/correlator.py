@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.arrays import Flags, Floats, Integers, Samples
 
 ANYWHERE, HERE = 25.0, 12.0  # −ln of the chance that noise passes for pilots, at each position
 MIN_COHERENCE = 0.35  # the share of the power that must repeat; data's prefixes reach about 0.25
@@ -20,15 +20,16 @@ FIRST_LOOK = 4  # the fewest periods that can show pilots, or the noise's scatte
 LONG_PILOT = 16  # from this length, a single frame has enough samples to be judged
 CALM = 3.0  # times the least power: noise stays under it, and a burst that matters does not
 BURST_SHARE = 0.35  # of the signatures' repetition, which pilots keep while a radio ramps up
-SAME_POWER = 0.3  # how far a signature symbol's power may be from the pilots'
-LEAST_STRAY = 0.05  # of the pilots' power; less may be an echo, or a filter's ringing
-STEADY = 1.5  # mean square over squared mean of the power: pilots in two periods of three
+SAME_PHASE = 0.3  # radians: a symbol that turns no more than this against the pilots serves as one
+STEADY = 0.5  # variance over squared mean of the power: pilots in two periods of three
 BURST_SIGMAS = 8.0  # wide, since the scatter is itself a guess from a few periods
 GAPLESS_LAGS = 4  # users' CFOs can cancel after one spacing, but hardly after each of four
 TONE_SHARE = 0.2  # a stronger one would pass for pilots in a single frame
 _MOST_LOOKS = 8.0  # so that no single burst, however long, is evidence enough
 _ROUNDING = 1e-5  # of the power: what single precision makes of a clean tone
 _GROUP_SAMPLES = 2**21  # correlated at a time, to bound the memory
+_BLOCK = 2**18  # positions that are judged at a time, likewise
+_DOUBLE_TIMES = 2**20  # a longer period's sums are kept in single precision, likewise
 
 
 class Repeats(NamedTuple):
@@ -70,11 +71,11 @@ def _less_dc(periods: Samples) -> tuple[Samples, Samples]:
     return periods - np.tile(dc, (periods.shape[1], 1)), dc
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=2)
 def _taper(times: int) -> Floats:
     """Weights for a mean that a tone does not leak into."""
     weights = np.hanning(times + 2)[1:-1]
-    return np.asarray(weights / weights.sum())
+    return (weights / weights.sum()).astype(np.float32 if times > _DOUBLE_TIMES else np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,18 +103,20 @@ class TimingMetric:
     @classmethod
     def of(cls, periods: Samples, pilot_length: int, spacing: int) -> "TimingMetric | None":
         """From samples of shape (periods, T + S, M). None if no period is finite."""
-        if len(periods) > 1 and periods.size > _GROUP_SAMPLES:
-            one, other = (
-                cls.of(half, pilot_length, spacing) for half in np.array_split(periods, 2)
-            )
+        if len(periods) > (group := _GROUP_SAMPLES // periods[0].size or 1):
+            one = cls.of(periods[:-group], pilot_length, spacing)
+            other = cls.of(periods[-group:], pilot_length, spacing)
             return one.then(other) if one and other else one or other
         periods, dc = _less_dc(periods)
         if not len(periods):
             return None
+        long = periods.shape[1] > _DOUBLE_TIMES
+        whole, part = (np.complex64, np.float32) if long else (np.complex128, np.float64)
+        own = _power(periods)[:, :-spacing].astype(part, copy=False)
         products, power = lagged(periods, spacing)
-        products, power = products.astype(np.complex128), power.astype(np.float64)
+        del periods
+        products, power = products.astype(whole, copy=False), power.astype(part, copy=False)
         windows, powers = _window_means(products, pilot_length), _window_means(power, pilot_length)
-        own = _power(periods)[:, :-spacing].astype(np.float64)
         return cls(
             pilot_length,
             spacing,
@@ -198,9 +201,12 @@ class TimingMetric:
         """The window with the strongest pilots, if any."""
         # A stream's last few periods are looked at once, and long pilots have looks to spare.
         few = self.periods < FIRST_LOOK and self.pilot_length >= 2 * LONG_PILOT
-        return self._best(np.arange(len(self.power)), HERE if few else ANYWHERE)
+        size = len(self.power)
+        blocks = (np.arange(at, min(at + _BLOCK, size)) for at in range(0, size, _BLOCK))
+        best = (self._best(block, HERE if few else ANYWHERE) for block in blocks)
+        return max((at for at in best if at is not None), key=self.repetition.item, default=None)
 
-    def _best(self, positions: NDArray[np.integer[Any]], surprise: float) -> int | None:
+    def _best(self, positions: Integers, surprise: float) -> int | None:
         if self.periods < 2:
             return None
         found = positions[self._holds_pilots(positions, surprise)]
@@ -213,14 +219,14 @@ class TimingMetric:
         return bool(self.repetition[window] > 2 * MIN_COHERENCE * self.mean_power[window])
 
     @cached_property
-    def _own_excess(self) -> Floats:
+    def excess(self) -> Floats:
         """Each window's own power, above the quietest's."""
         power = _window_means(self.own_power / self.periods, self.pilot_length)
         return np.asarray(power - power.min())
 
     def first_of_burst(self, window: int) -> int:
         """Signature symbols can repeat as well as the pilots do, which come first."""
-        size, excess = len(self.power), self._own_excess
+        size, excess = len(self.power), self.excess
         earlier = (window - self.spacing * np.arange(size // self.spacing + 1)) % size
         burst = earlier[: (excess[earlier] < BURST_SHARE**2 * excess[window]).argmax()]
         strong = burst[self.repetition[burst] > BURST_SHARE * self.repetition[window]]
@@ -230,29 +236,13 @@ class TimingMetric:
         inside = (first + self.pilot_length - self.repeats(window).first) % size
         return window if self.pilot_length / 4 < inside < self.pilot_length * 3 / 4 else first
 
-    def stray(self, start: int, signatures: int) -> int | None:
-        """How long after the frame at `start` something else repeats, that is none of its burst.
-
-        Unless `signatures` says how many follow the pilots, any symbols of their power may.
-        """
-        size, length, spacing = len(self.power), self.pilot_length, self.spacing
-        excess, symbols = self._own_excess, 2 + signatures
-        levels = excess[(start + spacing * np.arange(1, max(size // spacing, 2))) % size]
-        if not signatures:
-            symbols = 1 + [*(abs(levels - levels[0]) > SAME_POWER * levels[0]), True].index(True)
-            symbols = symbols if symbols > 3 else 2  # a signature has at least two
-        guard = max(spacing - length + length // 8, length // 4)  # the prefix, and the lock's error
-        later = np.arange((symbols - 1) * spacing + guard, size - length - guard)
-        if length < LONG_PILOT or not len(later):
-            return None
-        at = (start + later) % size
-        step = np.abs(excess[at] - excess[(at + spacing) % size]) / 2
-        weaker = self.mean_power[at] - step - abs(self.floor)  # of the window and its repeat
-        # Data that is played in a loop repeats by chance, with a deviation of 1/√P.
-        least = np.maximum(max(MIN_COHERENCE, 4 / length**0.5) * weaker, LEAST_STRAY * levels[0])
-        found = later[(self.repetition[at] > least) & self._is_significant(at, HERE)]
-        strength = self.repetition[(start + found) % size]
-        return int(found[strength.argmax()]) if len(found) else None
+    def is_telling(self, windows: Integers) -> Flags:
+        """Whether more repeats in each than chance gives, though it be a small part of the power."""
+        own = self.own_power / self.periods
+        chance = _window_means(own * np.roll(own, -self.spacing), self.pilot_length)[windows]
+        looks = self.periods * self.pilot_length / 2  # pilots fill half the band at least
+        beyond_chance = self.repetition[windows] ** 2 > HERE * chance / looks
+        return self._is_significant(windows, HERE) | (beyond_chance & self._is_regular(windows))
 
     def repeats(self, window: int) -> Repeats:
         """The run of sample times about a window in which over half as much repeats as in it."""
@@ -269,6 +259,14 @@ class TimingMetric:
         score = np.concatenate([[0], np.cumsum(repeated - share / 2)])
         first = reach - int(score[reach::-1].argmin())
         stop = reach + 1 + int(score[reach + 1 :].argmax())
+        # With no prefix, signatures of a like phase prolong the run. The pilots are its first part.
+        symbols = origin + np.arange(first, stop - length * 3 // 4, self.spacing)
+        turns = self._mean_products[symbols % size] - self.floor
+        if (
+            length == self.spacing > 1
+            and (abs(np.angle(turns * turns[:1].conj())) > SAME_PHASE).any()
+        ):
+            return Repeats(origin + first, length)
         if stop - first > 2 or not 0 < first < stop < len(repeated):
             return Repeats(origin + first, stop - first)
         # Pilots of one sample have no plateau, and only the neighbours show a part of a sample.
@@ -278,8 +276,15 @@ class TimingMetric:
 
     def is_steady(self, window: int) -> bool:
         """Whether pilots were in nearly every period, and far above any tone."""
-        squared = self.window_power[window] / self.periods < STEADY * self.mean_power[window] ** 2
-        return bool(squared and abs(self.floor) < TONE_SHARE * self.repetition[window])
+        no_tone = abs(self.floor) < TONE_SHARE * self.repetition[window]
+        return bool(no_tone and self._is_regular(window))
+
+    def _is_regular(self, where: Any) -> Flags:
+        return np.asarray(self.power_variance(where) < STEADY * self.mean_power[where] ** 2)
+
+    def power_variance(self, where: Any) -> Floats:
+        """Of a window's power, from one period to another."""
+        return np.asarray(self.window_power[where] / self.periods - self.mean_power[where] ** 2)
 
     def just_left(self, window: int) -> bool:
         """The last period is about as loud as the others, but most of its pilots are gone."""
@@ -289,7 +294,9 @@ class TimingMetric:
     def is_gapless(self, periods: Samples) -> bool:
         """Whether everything repeats after a few spacings, and unlike a tone, not half way."""
         spacing, power = self.spacing, _window_means(self.power, self.spacing)
-        samples = _less_dc(periods)[0][:, :-spacing].reshape(-1, periods.shape[2])
+        times = max(_GROUP_SAMPLES // periods[:, 0].size, 4 * GAPLESS_LAGS * spacing)
+        heads = np.ascontiguousarray(periods[:, :times])  # of a long period, a part will do
+        samples = _less_dc(heads)[0][:, :-spacing].reshape(-1, periods.shape[2])
         if spacing < 4 or len(samples) <= GAPLESS_LAGS * spacing or not power.any():
             return False
         lags = np.arange(1, 2 * GAPLESS_LAGS + 1) * spacing // 2
@@ -304,7 +311,7 @@ class TimingMetric:
         power, calm = self.mean_power, self._calm
         if not (typical := _median(power[calm])):
             return bool(power.any())
-        scatter = _median((self.window_power / self.periods - power * power)[calm])
+        scatter = _median(self.power_variance(calm))
         if self.periods < FIRST_LOOK:  # too few to show their own scatter: take one antenna's
             variance = typical**2 / self.pilot_length / self.periods
         else:
@@ -319,10 +326,12 @@ def _window_means(values: NDArray[Any], length: int) -> NDArray[Any]:
     """Round the period, along the last axis."""
     if length == 1:
         return values
-    totals = np.cumsum(
-        np.concatenate([values[..., -1:], values, values[..., : length - 1]], -1), -1
-    )
-    return np.asarray((totals[..., length:] - totals[..., :-length]) / length)
+    parts = values[..., -1:], values, values[..., : length - 1]
+    totals = np.concatenate(parts, -1, dtype=np.promote_types(values.dtype, np.float64))
+    np.cumsum(totals, -1, out=totals)
+    means = np.subtract(totals[..., length:], totals[..., :-length], out=np.empty_like(values))
+    means /= length
+    return means
 
 
 def _median(values: Floats) -> float:

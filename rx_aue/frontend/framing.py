@@ -8,7 +8,7 @@ from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.limits import MAX_PILOT_LENGTH, MAX_SEARCHED_PERIOD
 
 _MAX_SAMPLES = 2**40
-MAX_AUTO_PERIOD, MAX_AUTO_SAMPLES = 2**20, 2**22  # a search then stays within 1 GiB
+MAX_AUTO_SAMPLES = 5 * 10**6  # in a period, over all antennas: a search then stays within 1 GiB
 MAX_FRAME_SAMPLES = 2**24  # over all antennas: these are kept until a frame is whole
 
 
@@ -72,7 +72,7 @@ class Framing:
                 f"{symbols} make a frame of {self.extent} sample times, which must fit in the "
                 f"`period` of {self.pace:g}"
             )
-        most = min(MAX_AUTO_PERIOD, MAX_AUTO_SAMPLES // antennas)
+        most = min(MAX_SEARCHED_PERIOD, MAX_AUTO_SAMPLES // antennas)
         if self.offset == "auto" and self.pace > most:
             raise SettingsError(f"`offset` auto needs a `period` of at most {most:,} here")
         start, stop = self.silence or (0, 0)

@@ -1,8 +1,17 @@
 """What to tell a user whose pilots, or some of them, are not where the frames are."""
 
+import numpy as np
+
+from rx_aue.arrays import Integers
 from rx_aue.faults import INTERFERENCE, NO_PILOTS, SEARCHING, Finding
-from rx_aue.frontend.correlator import TimingMetric
+from rx_aue.frontend.correlator import LONG_PILOT, MIN_COHERENCE, TimingMetric
 from rx_aue.frontend.framing import Framing
+
+SAME_POWER = 0.3  # how far a signature symbol's power may be from the pilots'
+LEAST_STRAY = 0.05  # of the pilots' power; less may be an echo, or a filter's ringing
+UNPOWERED = 3.0  # times its own power, which nothing repeats by: the floor must be wrong there
+LEAST_RISE = 0.1  # of the pilots' power: half as much is lost from the count
+RISE_SIGMAS = 3.0  # 1e-3, and only where the periods do not average the users' cross terms
 
 NO_LOCK = Finding(
     SEARCHING,
@@ -22,13 +31,19 @@ _STRAY = (
     "somebody sends elsewhere in the period, about {at} sample times after a frame's start, and "
     "may be miscounted: a transmitter has started late, or has drifted out of the prefix"
 )
+_UNEVEN = (
+    "the first pilot symbol is weaker than the second, so the count may be too low: the power "
+    "still rises about {at} sample times after a frame's start. A transmitter is late, or early, "
+    "by more than the prefix; or the radios ramp up slowly, and need a longer prefix to settle"
+)
 
 
 class Placement:
     """Judges frames that begin at `start` in a metric's period."""
 
     def __init__(self, framing: Framing) -> None:
-        self._framing, self._at, self._finding = framing, 0, Finding("")
+        self._framing, self._at, self._text, self._finding = framing, 0, "", Finding("")
+        self._heard_stray = False
 
     def misplaced(self, metric: TimingMetric, start: int, window: int) -> tuple[Finding, ...]:
         """Unless they are on the plateau about `window`, or an eighth of a symbol off at most."""
@@ -42,12 +57,85 @@ class Placement:
         return self._say(NO_PILOTS, _MISPLACED, round(int(self._framing.offset) + later) % size)
 
     def strays(self, metric: TimingMetric, start: int) -> tuple[Finding, ...]:
-        at = metric.stray(start, self._framing.preamble_length)
-        return () if at is None else self._say(INTERFERENCE, _STRAY, at)
+        """If somebody's burst does not begin within the prefix."""
+        if metric.pilot_length < LONG_PILOT:
+            return ()
+        size = len(metric.power)
+        start %= size
+        later = _repeating(metric, start, self._framing.preamble_length)
+        if len(later) and not self._heard_stray:  # one that is known needs no new proof
+            later = later[metric.is_telling((start + later) % size)]
+        self._heard_stray = bool(len(later))
+        if self._heard_stray:
+            strongest = later[metric.repetition[(start + later) % size].argmax()]
+            return self._say(INTERFERENCE, _STRAY, _onset(metric, start) or int(strongest))
+        if _is_uneven(metric, start):
+            return self._say(INTERFERENCE, _UNEVEN, _onset(metric, start))
+        return ()
 
     def _say(self, code: str, text: str, at: int) -> tuple[Finding, ...]:
         """A finding's words change only when its place has moved by half a symbol."""
-        if self._finding.code != code or abs(at - self._at) > self._framing.pilot_length // 2:
-            self._at = at
+        if self._text != text or abs(at - self._at) > self._framing.pilot_length // 2:
+            self._at, self._text = at, text
             self._finding = Finding(code, text.format(at=at, offset=self._framing.offset))
         return (self._finding,)
+
+
+def _repeating(metric: TimingMetric, start: int, signatures: int) -> Integers:
+    """The windows that repeat and are none of the frame's burst, counted from its start.
+
+    Unless `signatures` says how many follow the pilots, any symbols of their power may.
+    """
+    size, length, spacing = len(metric.power), metric.pilot_length, metric.spacing
+    excess, level = metric.excess, metric.excess[(start + spacing) % size]
+    by_chance = RISE_SIGMAS * abs(2 * metric.power_variance(start)) ** 0.5
+
+    def like_the_pilots(later: Integers) -> list[bool]:
+        # What lies past a probe's end is another period's burst, with other users and fades.
+        tolerance = SAME_POWER * level + by_chance * (start + later + length > size)
+        return list(abs(excess[(start + later) % size] - level) <= tolerance)
+
+    symbols = 2 + signatures
+    if not signatures:
+        alike = like_the_pilots(spacing * np.arange(1, max(size // spacing, 2)))
+        symbols = 1 + [*alike, False].index(False)
+        symbols = symbols if symbols > 3 else 2  # a signature has at least two
+    first, stop = 0, (symbols - 1) * spacing
+    run = metric.repeats(start)  # it is longer where the symbol is sent more than twice
+    ends = round(run.first) - start + np.array([0, int(run.length)])
+    if all(like_the_pilots(ends + np.array([0, spacing - length]))):
+        first, stop = min(first, ends[0]), max(stop, ends[1])
+    guard = max(spacing - length + length // 8, length // 4)  # the prefix, and the lock's error
+    later = np.arange(stop + guard, size + first - length - guard)
+    at = (start + later) % size
+    weaker = np.minimum(excess[at], excess[(at + spacing) % size])  # of a window and its repeat
+    noise = metric.mean_power.min() - abs(metric.floor)
+    # Data that is played in a loop repeats by chance, with a deviation of 1/√P.
+    least = np.maximum(max(MIN_COHERENCE, 4 / length**0.5) * (weaker + noise), LEAST_STRAY * level)
+    repetition = metric.repetition[at]
+    return later[(repetition > least) & (repetition < UNPOWERED * weaker)]
+
+
+def _is_uneven(metric: TimingMetric, start: int) -> bool:
+    """Whether the second symbol is louder than the first, and not by chance."""
+    first, second = metric.excess[[start, (start + metric.spacing) % len(metric.power)]]
+    power, looks = metric.mean_power[start], metric.pilot_length * len(metric.dc)
+    # What does not repeat beats with what does; and a stray burst shows in the power's scatter.
+    of_beats = 4 * power * (power - metric.repetition[start]) / looks
+    of_bursts = 4 * metric.power_variance(start) / metric.periods
+    chance = RISE_SIGMAS * max(of_beats, of_bursts, 0) ** 0.5
+    return bool(second - first > max(LEAST_RISE * second, chance))
+
+
+def _onset(metric: TimingMetric, start: int) -> int:
+    """How long after the frame's start the power steps up most, or 0 if it nowhere does."""
+    length, spacing = metric.pilot_length, metric.spacing
+    excess, power = np.roll(metric.excess, -start), np.roll(metric.own_power, -start)
+    rises = (excess[spacing:] - excess[:-spacing])[: max(len(excess) - 2 * spacing - length, 1)]
+    if rises[at := int(rises.argmax())] < LEAST_RISE * excess[spacing]:
+        return 0
+    # From here on, a sample is weaker than its repeat until the newcomer is in both.
+    steps = (
+        power[at + spacing :][: 2 * spacing] - power[at:-spacing][: 2 * spacing]
+    ) / metric.periods
+    return at + 1 + int(np.cumsum(steps - rises[at] / 2).argmax())

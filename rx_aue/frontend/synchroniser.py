@@ -8,6 +8,7 @@ the squelch and a tag cut a dwell short. While the position is in question, a dw
 held until its end, so that they are cut by its result.
 """
 
+import dataclasses
 import itertools
 from enum import Enum, auto
 
@@ -243,12 +244,13 @@ class Synchroniser(Periodic):
         """A metric that shows pilots, and a window on them: where expected, if they are there."""
         metrics = [latest]
         if self._unexplained:
-            metrics.append(self._unexplained.then(latest, MEMORY))
+            self._unexplained = self._unexplained.then(latest, MEMORY)
+            metrics.append(self._unexplained)
         for find, metric in itertools.product((self._expected, TimingMetric.anywhere), metrics):
             if (window := find(metric)) is not None:
                 self._unexplained, self._squelch, self._slipped = None, None, False
                 return metric, window
-        self._unexplained = metrics[-1]
+        self._unexplained = dataclasses.replace(metrics[-1])  # its sums, without their caches
         return None
 
     def _hears_signal(self, metric: TimingMetric, periods: Samples) -> bool:

@@ -178,7 +178,8 @@ def test_a_ramp_at_the_start_of_a_burst_does_not_move_the_lock_to_the_signatures
         noise = 0.1 * normal(np.random.default_rng(seed), *air.samples.shape)
         batches = cut(air.samples * envelope.astype("f4") + noise, **AUTO | {"period": 1500} | told)
         assert 217 <= batches[-1].lock.position <= 217 + 40
-        assert set(codes(batches)) == {""}
+        assert all("ramp up" in each.text for batch in batches for each in batch.findings)
+        assert ramp < 60 or batches[-1].findings  # a quarter of the first symbol's power is lost
 
 
 @pytest.mark.parametrize("antennas", [1, 4])
@@ -208,6 +209,48 @@ def test_what_rightly_follows_the_pilots_is_no_stray(behind, users, antennas):
     looped += 0.1 * normal(np.random.default_rng(0), *looped.shape)
     for each in samples, looped:
         assert set(codes(cut(each, **AUTO | {"period": 1200}))) == {""}
+
+
+@pytest.mark.parametrize("offset", ["auto", 226])
+@pytest.mark.parametrize("signatures", [0, 8])
+@pytest.mark.parametrize("late", [60, 100, 200, 400, -60, -200])
+def test_a_stray_among_undeclared_signatures_is_flagged_where_it_starts(late, signatures, offset):
+    drawn = {"period": 1500, "signatures": signatures, "noise_var": 0.01, "late": 0}
+    samples = fixed(2, 40, **drawn) + np.roll(fixed(1, 40, seed=1, **drawn), late, 0)
+    batches = cut(samples, **AUTO | {"period": 1500, "offset": offset})
+    assert set(codes(batches)) == {"interference"}
+    start = batches[0].lock.position if offset == "auto" else offset
+    at = start + int(batches[0].findings[0].text.split("about ")[1].split()[0])
+    assert min(abs((at - 217 - each + 750) % 1500 - 750) for each in (0, late)) < 50
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_users_who_come_and_go_under_long_undeclared_signatures_are_no_strays(antennas):
+    users = np.random.default_rng(0).integers(1, 4, 200)
+    for seed in range(3):
+        air = bursts(users, period=1000, signatures=8, antennas=antennas, seed=seed)
+        assert set(codes(cut(air.samples, **AUTO | {"period": 1000}))) == {""}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_with_no_prefix_the_lock_is_on_the_pilots_and_not_on_undeclared_signatures(seed):
+    samples = fixed(1, 30, spacing=64, signatures=8, period=1000, late=0, seed=seed)
+    batches = cut(samples, pilot_length=64, period=1000, offset="auto")
+    assert set(codes(batches)) == {""}
+    frames = np.concatenate([batch.frames for batch in batches])
+    pilots = samples[217:281], samples[281:345]
+    turn = np.vdot(frames[:, 0], frames[:, 1]) / np.vdot(*pilots)
+    assert abs(np.angle(turn)) < 0.3
+
+
+def test_a_symbol_that_is_sent_four_times_is_cut_in_the_middle_and_is_no_stray():
+    rng = np.random.default_rng(0)
+    period = np.zeros((T, 4), np.complex64)
+    period[100:356] = np.tile(normal(rng, 64, 4), (4, 1))
+    samples = np.tile(period, (40, 1)) + 0.1 * normal(rng, 40 * T, 4)
+    batches = cut(samples, pilot_length=64, period=T, offset="auto")
+    assert set(codes(batches)) == {""}
+    assert batches[-1].lock.position == pytest.approx(164, abs=2)
 
 
 def test_the_lock_does_not_fall_between_two_bursts_with_no_prefix():
