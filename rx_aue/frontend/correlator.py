@@ -75,7 +75,7 @@ def _less_dc(periods: Samples) -> tuple[Samples, Samples]:
 def _taper(times: int) -> Floats:
     """Weights for a mean that a tone does not leak into."""
     weights = np.hanning(times + 2)[1:-1]
-    return (weights / weights.sum()).astype(np.float32 if times > _DOUBLE_TIMES else np.float64)
+    return np.asarray(weights / weights.sum(), np.float32 if times > _DOUBLE_TIMES else np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,9 +132,13 @@ class TimingMetric:
         )
 
     def then(self, later: "TimingMetric", keep: float = 1.0) -> "TimingMetric":
-        """Both together, with this one weighted by `keep`."""
-        summed = "periods", "products", "power", "own_power", "window_products", "window_power"
-        return replace(later, **{n: keep * getattr(self, n) + getattr(later, n) for n in summed})
+        """Both together, with this one weighted by `keep`. It is spent: its arrays are reused."""
+        names = "products", "power", "own_power", "window_products", "window_power"
+        sums = {name: getattr(self, name) for name in names}
+        for name, total in sums.items():
+            total *= keep
+            total += getattr(later, name)
+        return replace(later, periods=keep * self.periods + later.periods, **sums)
 
     @cached_property
     def mean_power(self) -> Floats:
@@ -237,12 +241,13 @@ class TimingMetric:
         return window if self.pilot_length / 4 < inside < self.pilot_length * 3 / 4 else first
 
     def is_telling(self, windows: Integers) -> Flags:
-        """Whether more repeats in each than chance gives, though it be a small part of the power."""
+        """Whether more repeats in each than chance gives, however small a part of the power."""
         own = self.own_power / self.periods
         chance = _window_means(own * np.roll(own, -self.spacing), self.pilot_length)[windows]
         looks = self.periods * self.pilot_length / 2  # pilots fill half the band at least
         beyond_chance = self.repetition[windows] ** 2 > HERE * chance / looks
-        return self._is_significant(windows, HERE) | (beyond_chance & self._is_regular(windows))
+        beyond_chance &= self._is_regular(windows)  # so that one burst of traffic is not enough
+        return np.asarray(beyond_chance | self._is_significant(windows, HERE))
 
     def repeats(self, window: int) -> Repeats:
         """The run of sample times about a window in which over half as much repeats as in it."""
@@ -329,7 +334,8 @@ def _window_means(values: NDArray[Any], length: int) -> NDArray[Any]:
     parts = values[..., -1:], values, values[..., : length - 1]
     totals = np.concatenate(parts, -1, dtype=np.promote_types(values.dtype, np.float64))
     np.cumsum(totals, -1, out=totals)
-    means = np.subtract(totals[..., length:], totals[..., :-length], out=np.empty_like(values))
+    means = np.empty_like(values)
+    np.subtract(totals[..., length:], totals[..., :-length], out=means)
     means /= length
     return means
 

@@ -8,7 +8,7 @@ from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.limits import MAX_PILOT_LENGTH, MAX_SEARCHED_PERIOD
 
 _MAX_SAMPLES = 2**40
-MAX_AUTO_SAMPLES = 5 * 10**6  # in a period, over all antennas: a search then stays within 1 GiB
+MAX_AUTO_SAMPLES = 6 * 10**6  # in a period, over all antennas: a search then stays within 1 GiB
 MAX_FRAME_SAMPLES = 2**24  # over all antennas: these are kept until a frame is whole
 
 

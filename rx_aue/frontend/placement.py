@@ -62,7 +62,9 @@ class Placement:
             return ()
         size = len(metric.power)
         start %= size
-        later = _repeating(metric, start, self._framing.preamble_length)
+        declared = self._framing.preamble_length
+        symbols = 2 + declared if declared else _burst_symbols(metric, start)
+        later = _repeating(metric, start, symbols)
         if len(later) and not self._heard_stray:  # one that is known needs no new proof
             later = later[metric.is_telling((start + later) % size)]
         self._heard_stray = bool(len(later))
@@ -81,30 +83,34 @@ class Placement:
         return (self._finding,)
 
 
-def _repeating(metric: TimingMetric, start: int, signatures: int) -> Integers:
-    """The windows that repeat and are none of the frame's burst, counted from its start.
+def _burst_symbols(metric: TimingMetric, start: int) -> int:
+    """Where signatures are not declared, any symbols that keep the pilots' power may be some."""
+    size, spacing = len(metric.power), metric.spacing
+    starts = start + spacing * np.arange(1, max(size // spacing, 2))
+    levels = metric.excess[starts % size]
+    least, most = np.full((2, len(starts)), levels[0])
+    # What lies past a probe's end is another period's burst, with other users and fades.
+    if (wrapped := starts >= size).any():
+        by_chance = RISE_SIGMAS * abs(2 * metric.power_variance(start)) ** 0.5
+        lowest = max(levels[0] - by_chance, LEAST_STRAY * levels[0])
+        other = np.clip(levels[wrapped][0], lowest, levels[0] + by_chance)
+        least[wrapped] = most[wrapped] = other
+        across = ~wrapped & (starts + metric.pilot_length > size)
+        least[across], most[across] = sorted([levels[0], other])
+    alike = (levels >= (1 - SAME_POWER) * least) & (levels <= (1 + SAME_POWER) * most)
+    symbols = 1 + [*alike, False].index(False)
+    return symbols if symbols > 3 else 2  # a signature has at least two
 
-    Unless `signatures` says how many follow the pilots, any symbols of their power may.
-    """
+
+def _repeating(metric: TimingMetric, start: int, symbols: int) -> Integers:
+    """The windows that repeat outside a burst of so many symbols, from the frame's start."""
     size, length, spacing = len(metric.power), metric.pilot_length, metric.spacing
     excess, level = metric.excess, metric.excess[(start + spacing) % size]
-    by_chance = RISE_SIGMAS * abs(2 * metric.power_variance(start)) ** 0.5
-
-    def like_the_pilots(later: Integers) -> list[bool]:
-        # What lies past a probe's end is another period's burst, with other users and fades.
-        tolerance = SAME_POWER * level + by_chance * (start + later + length > size)
-        return list(abs(excess[(start + later) % size] - level) <= tolerance)
-
-    symbols = 2 + signatures
-    if not signatures:
-        alike = like_the_pilots(spacing * np.arange(1, max(size // spacing, 2)))
-        symbols = 1 + [*alike, False].index(False)
-        symbols = symbols if symbols > 3 else 2  # a signature has at least two
     first, stop = 0, (symbols - 1) * spacing
     run = metric.repeats(start)  # it is longer where the symbol is sent more than twice
-    ends = round(run.first) - start + np.array([0, int(run.length)])
-    if all(like_the_pilots(ends + np.array([0, spacing - length]))):
-        first, stop = min(first, ends[0]), max(stop, ends[1])
+    ends = round(run.first) + np.array([0, int(run.length) + spacing - length])
+    if (abs(excess[ends % size] - level) <= SAME_POWER * level).all():
+        first, stop = min(first, ends[0] - start), max(stop, ends[0] - start + int(run.length))
     guard = max(spacing - length + length // 8, length // 4)  # the prefix, and the lock's error
     later = np.arange(stop + guard, size + first - length - guard)
     at = (start + later) % size
@@ -113,7 +119,7 @@ def _repeating(metric: TimingMetric, start: int, signatures: int) -> Integers:
     # Data that is played in a loop repeats by chance, with a deviation of 1/√P.
     least = np.maximum(max(MIN_COHERENCE, 4 / length**0.5) * (weaker + noise), LEAST_STRAY * level)
     repetition = metric.repetition[at]
-    return later[(repetition > least) & (repetition < UNPOWERED * weaker)]
+    return later.compress((repetition > least) & (repetition < UNPOWERED * weaker))
 
 
 def _is_uneven(metric: TimingMetric, start: int) -> bool:
@@ -129,13 +135,14 @@ def _is_uneven(metric: TimingMetric, start: int) -> bool:
 
 def _onset(metric: TimingMetric, start: int) -> int:
     """How long after the frame's start the power steps up most, or 0 if it nowhere does."""
-    length, spacing = metric.pilot_length, metric.spacing
-    excess, power = np.roll(metric.excess, -start), np.roll(metric.own_power, -start)
-    rises = (excess[spacing:] - excess[:-spacing])[: max(len(excess) - 2 * spacing - length, 1)]
-    if rises[at := int(rises.argmax())] < LEAST_RISE * excess[spacing]:
+    spacing, excess = metric.spacing, np.roll(metric.excess, -start)
+    before = excess[: max(len(excess) - 2 * spacing - metric.pilot_length, 1)]
+    rises = excess[spacing:][: len(before)] - before
+    beyond_chance = rises - SAME_POWER * before  # data's power steps by chance, unlike the pilots'
+    at = int(np.append(rises[0], beyond_chance[1:]).argmax())
+    if rises[at] < LEAST_RISE * excess[spacing]:
         return 0
-    # From here on, a sample is weaker than its repeat until the newcomer is in both.
-    steps = (
-        power[at + spacing :][: 2 * spacing] - power[at:-spacing][: 2 * spacing]
-    ) / metric.periods
+    # From there on, each sample is weaker than its repeat until the newcomer is in both.
+    power = metric.own_power.take(start + at + np.arange(3 * spacing), mode="wrap") / metric.periods
+    steps = power[spacing:] - power[:-spacing]
     return at + 1 + int(np.cumsum(steps - rises[at] / 2).argmax())

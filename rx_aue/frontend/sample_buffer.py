@@ -6,6 +6,8 @@ from rx_aue.arrays import Integers, Samples
 from rx_aue.frontend.chunks import AnyChunk
 from rx_aue.frontend.windows import from_array
 
+_AMPLE = 2**20  # spare samples, past which a buffer grows by an eighth and does not double
+
 
 class SampleBuffer:
     """Holds the positions from `start` up to `end`: a borrowed chunk, and a copy of those before.
@@ -61,8 +63,12 @@ class SampleBuffer:
             return
         if stop - self._origin > len(self._copy):  # with room to spare, so that it seldom moves
             kept = self._copy[self.start - self._origin : self._copied - self._origin]
-            self._copy = np.empty_like(kept, shape=(2 * (stop - self.start), kept.shape[1]))
-            self._copy[: len(kept)], self._origin = kept, self.start
+            needed, antennas = stop - self.start, kept.shape[1]
+            spare = min(needed, max(needed // 8, _AMPLE // antennas))
+            if not needed + spare // 2 <= len(self._copy) <= 8 * needed:
+                self._copy = np.empty_like(kept, shape=(needed + spare, antennas))
+            # Flat, so that numpy moves overlapping samples with no copy between.
+            self._copy.ravel()[: kept.size], self._origin = kept.ravel(), self.start
         room = self._copy[self._copied - self._origin : stop - self._origin]
         self._chunk.read_into(room, self._copied - self._zero)
         self._copied = stop

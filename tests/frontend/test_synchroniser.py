@@ -272,6 +272,20 @@ def test_a_window_where_nothing_repeats_has_a_finite_run():
         assert np.isfinite([metric.repeats(window) for window in range(40)]).all()
 
 
+def test_one_burst_a_second_from_a_dongle_is_found():
+    period, rng = 2_400_000, np.random.default_rng(0)
+    noise, burst = 0.1 * normal(rng, period + 4, 1), fixed(1, 1, antennas=1, noise_var=0, late=0)
+    framer, batches = framer_for(AUTO | {"period": period}, antennas=1), []
+    for frame in range(4):
+        samples = noise[frame : frame + period].copy()
+        samples[2_000_000 : 2_000_000 + len(burst)] += burst
+        batches += framer.push(Chunk(frame * period, samples))
+    assert codes(batches + framer.flush()) == [""] * 4
+    assert framer.lock.position == pytest.approx(2_000_225, abs=2)
+    framer_for(AUTO | {"period": period}, antennas=2)
+    framer_for(AUTO | {"period": 2**22}, antennas=1)
+
+
 @pytest.mark.parametrize(
     "flags",
     [
