@@ -15,6 +15,10 @@ from rx_aue.estimation.settings import Settings
 
 _UNITS = "in the samples' units squared (integers are scaled to ±1), or calibrate"
 _USER_POWER = f"give --user-power {_UNITS}"
+_BUSY_SILENCE = (
+    "--silence is {} louder than the noise under the pilots, so somebody sends there and the count "
+    "is too low; `rx-aue inspect` shows the quiet part of the period"
+)
 
 
 def check_noise(snapshot: Snapshot, *, on_a_bench: bool) -> Answer:
@@ -22,36 +26,38 @@ def check_noise(snapshot: Snapshot, *, on_a_bench: bool) -> Answer:
     now, then, has_floor = snapshot.noise, snapshot.calibrated_noise, snapshot.tone is not None
     if now is None or not now.all() or not (has_floor or on_a_bench):
         return CLEAR
-    white = _white_noise(snapshot, now)
+    white, step = _white_noise(snapshot, now), 1.0
     if has_floor:
         unrepeated = Measure.of(snapshot.sums.power - snapshot.sums.turned.real)
         most = unrepeated.mean + limit.HINT * unrepeated.error
         most = min(most, (white or math.inf) * snapshot.noise_var + snapshot.tone_power)
         if snapshot.noise_var > limit.NOISE_ERROR * most:
-            return CLEAR if snapshot.noise_var - most < limit.MATTERS else (
-                f"--silence is {decibels(snapshot.noise_var / most)} louder than the noise under "
-                "the pilots, so somebody sends there and the count is too low; `rx-aue inspect` "
-                "shows the quiet part of the period"
-            )  # fmt: skip
-        step = 1.0 if then is None else floor_step(now, then)
-        if then is not None and step > 1:  # idle carriers are no sign of the gain
-            step = max(floor_step(now * (1 - snapshot.tone_power / snapshot.noise_var), then), 1.0)
-    elif white is None:
-        return UNKNOWN
-    else:
-        # The pilots' own phase noise lies in their band, so a true rise shows at its edge too.
-        taps = edge_taps(snapshot.columns, now**-0.5)
-        edge = float(edge_powers(snapshot.samples[: limit.RANK_SYMBOLS], taps)[:, 0].mean())
-        risen = edge > limit.EDGE_RISE and white - limit.PHASE_NOISE * edge > limit.GAIN_STEP
-        step = white if risen or white < 1 / limit.NOISE_ERROR else 1.0
-    if step == 1:
-        return CLEAR
+            if snapshot.noise_var - most > limit.MATTERS:
+                return _BUSY_SILENCE.format(decibels(snapshot.noise_var / most))
+        elif then is not None and (step := floor_step(now, then)) > 1:
+            less_tone = now * (1 - snapshot.tone_power / snapshot.noise_var)
+            step = max(floor_step(less_tone, then), 1.0)  # idle carriers are no sign of the gain
+    if step != 1:
+        return _gain_changed(step, "in --silence")
+    if white is None or then is None or not on_a_bench:
+        return CLEAR if has_floor else UNKNOWN
+    # The pilots show a step sooner than a floor does.
+    if has_floor:
+        now, white = then, white * float(now.mean() / then.mean())
+    # Their own phase noise lies in their band, so a true rise shows at its edge too.
+    taps = edge_taps(snapshot.columns, now**-0.5)
+    edge = float(edge_powers(snapshot.samples[: limit.RANK_SYMBOLS], taps)[:, 0].mean())
+    risen = edge > limit.EDGE_RISE and white - limit.PHASE_NOISE * edge > limit.GAIN_STEP
+    fallen = white < 1 / limit.GAIN_STEP
+    return _gain_changed(white, "under the pilots") if risen or fallen else CLEAR
+
+
+def _gain_changed(step: float, where: str) -> str:
     other = "there are other signals too" if step > 1 else "its idle capture held a signal"
     return (
-        f"the noise {'in --silence' if has_floor else 'under the pilots'} is {decibels(step)} "
-        f"{'above' if step > 1 else 'below'} the calibration's, so unless {other}, the gain has "
-        "changed, and each user's power with it; turn off any AGC and restore the gain, or "
-        "calibrate again"
+        f"the noise {where} is {decibels(step)} {'above' if step > 1 else 'below'} the "
+        f"calibration's, so unless {other}, the gain has changed, and each user's power with it; "
+        "turn off any AGC and restore the gain, or calibrate again"
     )
 
 
@@ -60,7 +66,7 @@ def floor_step(now: Floats, then: Floats) -> float:
     usable = (now > 0) & (then > 0)
     ratios = np.sort(now[usable] / then[usable]).tolist() or [1.0]
     step = min(max(1.0, ratios[(len(ratios) - 1) // 2]), ratios[len(ratios) // 2])
-    return 1.0 if 1 / limit.NOISE_ERROR < step < limit.NOISE_ERROR else float(step)
+    return 1.0 if 1 / limit.GAIN_STEP < step < limit.GAIN_STEP else float(step)
 
 
 def _white_noise(snapshot: Snapshot, noise: Floats) -> float | None:

@@ -22,7 +22,8 @@ def rng():
 def test_a_gain_that_was_turned_shows_with_no_silence(rng, options):
     loop = Loop(rng, 1, **options)
     told, frames = Settings(calibration=loop.calibration()), loop.frames(TWO)
-    for gain, said in (2, "3 dB above"), (0.5, "3 dB below"), (1.2, None), (0.8, None):
+    steps = (2, "3 dB above"), (0.5, "3 dB below"), (0.62, "2 dB below"), (1.2, None), (0.8, None)
+    for gain, said in steps:
         estimates = Estimator(told).update(frames * np.float32(gain**0.5))
         assert estimates.health == (("level",) if said else ())
         assert not said or (said in estimates.warnings[0] and estimates.flagged()[200:].all())
@@ -49,6 +50,17 @@ def test_a_loud_silence_is_blamed_on_the_gain_only_if_the_pilots_agree(rng, in_s
     estimates = join(counter.count(Batch("", 0, frames, CF32, floor=floor)))
     assert estimates.health == (("level",) if said else ())
     assert not said or said in estimates.warnings[0]
+
+
+@pytest.mark.parametrize(("gain", "said"), [(2, "3 dB above"), (0.5, "3 dB below")])
+def test_a_turned_gain_shows_before_the_floor_has_followed_it(rng, gain, said):
+    loop = Loop(rng, 2, length=64, cfo=0.4)
+    counter = FrameCounter(Settings(calibration=loop.calibration()))
+    floor = NoiseFloor(np.zeros(2, complex), np.full(2, 0.01))
+    frames = loop.frames(TWO) * np.float32(gain**0.5)
+    estimates = join(counter.count(Batch("", 0, frames, CF32, floor=floor)))
+    assert estimates.health == ("level",)
+    assert said in estimates.warnings[0]
 
 
 def test_a_forgotten_pilot_length_is_named_from_the_first_frame(rng):
