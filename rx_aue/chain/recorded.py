@@ -16,6 +16,7 @@ from rx_aue.faults import SEARCHING, codes_of
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.frontend.batch import DEFAULT_STREAM, Batch
 from rx_aue.frontend.framing import Framing
+from rx_aue.frontend.placement import UNEVEN
 
 log = logging.getLogger(__name__)
 
@@ -89,17 +90,22 @@ class RecordedChain:
     def frames(self, max_samples: int) -> Samples:
         """The frames as one array, or the first of them if the file is longer than that."""
         name, pieces, samples, unlocked = self.recording.name, [], 0, None
+        uneven = False
         for batch in self.batches():
             if SEARCHING in codes_of(batch.findings):
                 unlocked = batch.findings[0]
                 continue
             for finding in batch.findings:
-                raise InputError(f"{name}: {finding.text}")
+                if finding != UNEVEN:  # a ramp that is always there belongs in a calibration
+                    raise InputError(f"{name}: {finding.text}")
+                uneven = True
             pieces.append(batch.frames)
             samples += batch.frames.size
             if samples > max_samples:
                 log.info("using only the first %d samples of %s's frames", max_samples, name)
                 break
+        if uneven:
+            log.warning("%s: %s", name, UNEVEN.text)
         if unlocked and not pieces:
             raise InputError(f"{name}: {unlocked.text}")
         return np.concatenate(pieces)[: max_samples // pieces[0][0].size]

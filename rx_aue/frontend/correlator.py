@@ -20,8 +20,10 @@ FIRST_LOOK = 4  # the fewest periods that can show pilots, or the noise's scatte
 LONG_PILOT = 16  # from this length, a single frame has enough samples to be judged
 CALM = 3.0  # times the least power: noise stays under it, and a burst that matters does not
 BURST_SHARE = 0.35  # of the signatures' repetition, which pilots keep while a radio ramps up
+AS_STRONG = 0.7  # of it, which the data before long pilots never reaches by chance
 SAME_PHASE = 0.3  # radians: a symbol that turns no more than this against the pilots serves as one
 STEADY = 0.5  # variance over squared mean of the power: pilots in two periods of three
+CONSTANT = 0.05  # the same, where only fixed users' cross terms move it, and no other traffic
 BURST_SIGMAS = 8.0  # wide, since the scatter is itself a guess from a few periods
 GAPLESS_LAGS = 4  # users' CFOs can cancel after one spacing, but hardly after each of four
 TONE_SHARE = 0.2  # a stronger one would pass for pilots in a single frame
@@ -234,11 +236,25 @@ class TimingMetric:
         earlier = (window - self.spacing * np.arange(size // self.spacing + 1)) % size
         burst = earlier[: (excess[earlier] < BURST_SHARE**2 * excess[window]).argmax()]
         strong = burst[self.repetition[burst] > BURST_SHARE * self.repetition[window]]
-        strong = strong[self._holds_pilots(strong, HERE)] if len(strong) > 1 else strong
+        if (
+            len(strong) > 1
+        ):  # other traffic can hide the pilots' coherence, but not their repetition
+            as_strong = self.repetition[strong] > AS_STRONG * self.repetition[window]
+            as_strong &= self.pilot_length >= LONG_PILOT
+            strong = strong[as_strong | self._holds_pilots(strong, HERE)]
         first = int(strong[-1]) if len(strong) else window
         # A window that only reaches into the strongest run is no symbol of its own.
         inside = (first + self.pilot_length - self.repeats(window).first) % size
         return window if self.pilot_length / 4 < inside < self.pilot_length * 3 / 4 else first
+
+    def overrules(self, start: int, error: float) -> bool:
+        """Whether a burst still opens at `start`, so that other traffic made this large error."""
+        size, repetition = len(self.power), self.repetition
+        if self.pilot_length < LONG_PILOT or min(error % size, -error % size) < self.spacing / 2:
+            return False
+        here, *before = repetition[(start - self.spacing * np.arange(3)) % size]
+        opens = here > AS_STRONG * repetition.max() and max(before) < BURST_SHARE * here
+        return bool(opens and self.power_variance(slice(None)).max() > STEADY * here**2)
 
     def is_telling(self, windows: Integers) -> Flags:
         """Whether more repeats in each than chance gives, however small a part of the power."""
@@ -246,7 +262,7 @@ class TimingMetric:
         chance = _window_means(own * np.roll(own, -self.spacing), self.pilot_length)[windows]
         looks = self.periods * self.pilot_length / 2  # pilots fill half the band at least
         beyond_chance = self.repetition[windows] ** 2 > HERE * chance / looks
-        beyond_chance &= self._is_regular(windows)  # so that one burst of traffic is not enough
+        beyond_chance &= self.power_variance(windows) < CONSTANT * self.mean_power[windows] ** 2
         return np.asarray(beyond_chance | self._is_significant(windows, HERE))
 
     def repeats(self, window: int) -> Repeats:
@@ -281,11 +297,8 @@ class TimingMetric:
 
     def is_steady(self, window: int) -> bool:
         """Whether pilots were in nearly every period, and far above any tone."""
-        no_tone = abs(self.floor) < TONE_SHARE * self.repetition[window]
-        return bool(no_tone and self._is_regular(window))
-
-    def _is_regular(self, where: Any) -> Flags:
-        return np.asarray(self.power_variance(where) < STEADY * self.mean_power[where] ** 2)
+        regular = self.power_variance(window) < STEADY * self.mean_power[window] ** 2
+        return bool(regular and abs(self.floor) < TONE_SHARE * self.repetition[window])
 
     def power_variance(self, where: Any) -> Floats:
         """Of a window's power, from one period to another."""

@@ -4,12 +4,13 @@ import numpy as np
 
 from rx_aue.arrays import Integers
 from rx_aue.faults import INTERFERENCE, NO_PILOTS, SEARCHING, Finding
-from rx_aue.frontend.correlator import LONG_PILOT, MIN_COHERENCE, TimingMetric
+from rx_aue.frontend.correlator import CONSTANT, LONG_PILOT, MIN_COHERENCE, TimingMetric
 from rx_aue.frontend.framing import Framing
 
 SAME_POWER = 0.3  # how far a signature symbol's power may be from the pilots'
 LEAST_STRAY = 0.05  # of the pilots' power; less may be an echo, or a filter's ringing
-UNPOWERED = 3.0  # times its own power, which nothing repeats by: the floor must be wrong there
+UNPOWERED = 4.0  # times its own power, which nothing repeats by: the floor must be wrong there
+RAMP = 1.3  # times its own power: a window repeats by more only if its senders grow louder
 LEAST_RISE = 0.1  # of the pilots' power: half as much is lost from the count
 RISE_SIGMAS = 3.0  # 1e-3, and only where the periods do not average the users' cross terms
 
@@ -23,6 +24,11 @@ SLIPPED = Finding(
     "samples were lost and nothing says how many, so the pilots may have slipped; "
     "--offset auto finds them again",
 )
+UNEVEN = Finding(
+    INTERFERENCE,
+    "each burst starts weaker than it goes on, so the count may be too low: a transmitter is late "
+    "or early by more than the prefix, or the radios ramp up for longer than the prefix lasts",
+)
 _MISPLACED = (
     "the pilots are not at --offset {offset} but near {at}; give that, or --offset auto, which "
     "also follows a drifting clock. If they keep moving, check each transmitter's sample rate"
@@ -31,26 +37,20 @@ _STRAY = (
     "somebody sends elsewhere in the period, about {at} sample times after a frame's start, and "
     "may be miscounted: a transmitter has started late, or has drifted out of the prefix"
 )
-_UNEVEN = (
-    "the first pilot symbol is weaker than the second, so the count may be too low: the power "
-    "still rises about {at} sample times after a frame's start. A transmitter is late, or early, "
-    "by more than the prefix; or the radios ramp up slowly, and need a longer prefix to settle"
-)
 
 
 class Placement:
     """Judges frames that begin at `start` in a metric's period."""
 
     def __init__(self, framing: Framing) -> None:
-        self._framing, self._at, self._text, self._finding = framing, 0, "", Finding("")
-        self._heard_stray = False
+        self._framing, self._at, self._finding = framing, 0, Finding("")
 
     def misplaced(self, metric: TimingMetric, start: int, window: int) -> tuple[Finding, ...]:
         """Unless they are on the plateau about `window`, or an eighth of a symbol off at most."""
         length, size, repeats = metric.pilot_length, len(metric.power), metric.repeats(window)
         middle = (repeats.first + (repeats.length - length) / 2 - start) % size
         allowed = max(repeats.length - length, 0) / 2 + length / 8 + 0.4  # short of half a sample
-        if min(middle, size - middle) <= allowed:
+        if min(middle, size - middle) <= allowed or metric.overrules(start, middle):
             return ()
         first = metric.repeats(metric.first_of_burst(window))
         later = first.first + self._framing.plateau(first.length) / 2 - start
@@ -65,20 +65,20 @@ class Placement:
         declared = self._framing.preamble_length
         symbols = 2 + declared if declared else _burst_symbols(metric, start)
         later = _repeating(metric, start, symbols)
-        if len(later) and not self._heard_stray:  # one that is known needs no new proof
-            later = later[metric.is_telling((start + later) % size)]
-        self._heard_stray = bool(len(later))
-        if self._heard_stray:
-            strongest = later[metric.repetition[(start + later) % size].argmax()]
-            return self._say(INTERFERENCE, _STRAY, _onset(metric, start) or int(strongest))
-        if _is_uneven(metric, start):
-            return self._say(INTERFERENCE, _UNEVEN, _onset(metric, start))
-        return ()
+        later = later[metric.is_telling((start + later) % size)] if len(later) else later
+        if not len(later):
+            return (UNEVEN,) if _is_uneven(metric, start) else ()
+        windows = (start + later) % size
+        power = metric.excess[windows] + metric.mean_power.min()
+        if np.quantile(metric.repetition[windows] / power, 3 / 4) > RAMP:
+            return (UNEVEN,)
+        strongest = int(later[metric.repetition[windows].argmax()])
+        return self._say(INTERFERENCE, _STRAY, _onset(metric, start) or strongest)
 
     def _say(self, code: str, text: str, at: int) -> tuple[Finding, ...]:
         """A finding's words change only when its place has moved by half a symbol."""
-        if self._text != text or abs(at - self._at) > self._framing.pilot_length // 2:
-            self._at, self._text = at, text
+        if self._finding.code != code or abs(at - self._at) > self._framing.pilot_length // 2:
+            self._at = at
             self._finding = Finding(code, text.format(at=at, offset=self._framing.offset))
         return (self._finding,)
 
@@ -86,18 +86,15 @@ class Placement:
 def _burst_symbols(metric: TimingMetric, start: int) -> int:
     """Where signatures are not declared, any symbols that keep the pilots' power may be some."""
     size, spacing = len(metric.power), metric.spacing
-    starts = start + spacing * np.arange(1, max(size // spacing, 2))
-    levels = metric.excess[starts % size]
-    least, most = np.full((2, len(starts)), levels[0])
-    # What lies past a probe's end is another period's burst, with other users and fades.
-    if (wrapped := starts >= size).any():
-        by_chance = RISE_SIGMAS * abs(2 * metric.power_variance(start)) ** 0.5
-        lowest = max(levels[0] - by_chance, LEAST_STRAY * levels[0])
-        other = np.clip(levels[wrapped][0], lowest, levels[0] + by_chance)
-        least[wrapped] = most[wrapped] = other
-        across = ~wrapped & (starts + metric.pilot_length > size)
-        least[across], most[across] = sorted([levels[0], other])
-    alike = (levels >= (1 - SAME_POWER) * least) & (levels <= (1 + SAME_POWER) * most)
+    starts = (start + spacing * np.arange(1, max(size // spacing, 2))) % size
+    levels = metric.excess[starts]
+    variances = np.abs(metric.power_variance(starts) + metric.power_variance(starts - spacing))
+    variances = (variances + variances[0]) / 2  # of a level less the pilots', in one period
+    errors = RISE_SIGMAS * np.sqrt(variances / metric.periods)
+    alike = np.abs(levels - levels[0]) <= np.maximum(SAME_POWER * levels[0], errors)
+    # Under other traffic, or users who fade or come and go, only a fall to half ends the burst.
+    pilots = min(metric.repetition[start], levels[0])
+    alike |= (variances > CONSTANT * pilots**2) & (levels > pilots / 2)
     symbols = 1 + [*alike, False].index(False)
     return symbols if symbols > 3 else 2  # a signature has at least two
 

@@ -91,9 +91,11 @@ class Synchroniser(Periodic):
 
     def _track(self, seq: int, metric: TimingMetric, window: int) -> None:
         repeats = metric.repeats(metric.first_of_burst(window))
-        plateau = self._framing.plateau(repeats.length)
+        plateau, lead = self._framing.plateau(repeats.length), self._dwell.lead
         middle = repeats.first + plateau / 2
-        centred = self._steer(middle - self._dwell.lead, plateau)
+        if self._loop and metric.overrules(lead, middle - lead):
+            middle = lead
+        centred = self._steer(middle - lead, plateau)
         self.findings = self._placement.strays(metric, round(middle))
         detector = LockDetector(metric, round(middle), max(int(plateau / 4), 0) if centred else 0)
         if centred and self._margin >= 1 and not metric.just_left(window):

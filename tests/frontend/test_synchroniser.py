@@ -10,6 +10,7 @@ from rx_aue.chain.description import Chain
 from rx_aue.datatypes import CF32
 from rx_aue.frontend.chunks import SLIP_TAG, Chunk, Tag
 from rx_aue.frontend.correlator import TimingMetric
+from rx_aue.frontend.placement import UNEVEN
 from tests.support.air import bursts, cut, symbols
 from tests.support.channels import normal
 
@@ -230,6 +231,26 @@ def test_users_who_come_and_go_under_long_undeclared_signatures_are_no_strays(an
     for seed in range(3):
         air = bursts(users, period=1000, signatures=8, antennas=antennas, seed=seed)
         assert set(codes(cut(air.samples, **AUTO | {"period": 1000}))) == {""}
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_other_traffic_over_undeclared_signatures_is_no_stray_and_moves_no_lock(antennas):
+    rng = np.random.default_rng(0)
+    samples = fixed(2, 300, period=1500, signatures=12, antennas=antennas, noise_var=0.01)
+    for start in rng.integers(30 * 1500, len(samples) - 600, size=135):  # once it has locked
+        samples[start : start + 600] += 3 * normal(rng, 600, 1)
+    batches = cut(samples, **AUTO | {"period": 1500})
+    assert set(codes(batches)) == {""}
+    assert all(209 <= batch.lock.position <= 241 for batch in batches)
+
+
+def test_a_ramp_over_both_pilots_is_named_as_one():
+    envelope = np.minimum((np.arange(1500) - 217) % 1500 / 200, 1).astype("f4")
+    samples = fixed(1, 40, period=1500, signatures=12, noise_var=0)
+    samples *= np.resize(envelope, len(samples))[:, None]
+    samples += 0.1 * normal(np.random.default_rng(0), *samples.shape)
+    batches = cut(samples, **AUTO | {"period": 1500})
+    assert {batch.findings for batch in batches} == {(UNEVEN,)}
 
 
 @pytest.mark.parametrize("seed", range(6))
