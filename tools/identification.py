@@ -1,6 +1,8 @@
 """Measures who is named in gapless streams of cheap radios, and prints the manual's tables.
 
-python tools/identification.py --frames 1000 --idle-frames 10000
+With --bursts, frames with no user are searched as bursts too. That takes some minutes more.
+
+python tools/identification.py --frames 1000 --idle-frames 10000 --bursts 10000
 """
 
 import argparse
@@ -8,12 +10,14 @@ import itertools
 import secrets
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 
 from rx_aue.arrays import Samples
+from rx_aue.detection.bursts.search import BurstSearch
 from rx_aue.detection.gapless.search import GaplessSearch
 from rx_aue.detection.heard import Heard
 from rx_aue.detection.sequences import own_sequence, own_sequences
@@ -23,6 +27,7 @@ from tests.support.radios import Radio, draw_radios, listen
 
 LENGTH, POPULATION = 256, 8
 SEQUENCES = own_sequences(POPULATION, LENGTH, LENGTH)
+BURST_LENGTH, BURST_SPACING = 64, 80
 HOLD = 10  # frames for which the users, their channels and any interference stay the same
 TIMES = HOLD * 2 * LENGTH
 USERS = {  # the fewest and most users, the weakest one's SNR, and how far apart they are, in dB
@@ -99,6 +104,30 @@ def score_nobody(rng: Generator, name: str, frames: int) -> str:
     heard = []
     for _ in range(frames // HOLD):
         heard += hear(search, seqs, NOBODY[name](rng, int(rng.integers(1, 5))))
+    return _row_of_nobody(name, heard)
+
+
+def idle_burst(rng: Generator, kind: str) -> Samples:
+    antennas = int(rng.integers(1, 5))
+    if NOBODY[kind] is stranger:
+        sequence = own_sequence(int(rng.integers(POPULATION, 10_000)), BURST_LENGTH, BURST_SPACING)
+        symbol = np.concatenate([sequence[BURST_LENGTH - BURST_SPACING :], sequence])
+        radio = Radio.draw(rng, symbol, antennas, rng.uniform(0, 40))
+        radio = replace(radio, delay=rng.uniform(-14, -2))  # the window starts within the prefix
+        samples = listen(rng, [radio], antennas, 2 * BURST_SPACING, noise_var=1.0)
+    else:
+        samples = NOBODY[kind](rng, antennas)
+    return samples[: 2 * BURST_SPACING].reshape(2, BURST_SPACING, -1)[:, :BURST_LENGTH]
+
+
+def score_idle_bursts(rng: Generator, name: str, frames: int) -> str:
+    search = BurstSearch(own_sequences(POPULATION, BURST_LENGTH, BURST_SPACING), BURST_SPACING)
+    return _row_of_nobody(
+        name, [search.search(seq, idle_burst(rng, name)) for seq in range(frames)]
+    )
+
+
+def _row_of_nobody(name: str, heard: list[Heard]) -> str:
     false, unexplained, overloaded = np.sum(
         [(len(each.who), each.unexplained, each.overloaded) for each in heard], axis=0
     )
@@ -109,6 +138,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=1000, help="for each row with users")
     parser.add_argument("--idle-frames", type=int, default=10_000, help="for each row without")
+    parser.add_argument("--bursts", type=int, default=0, help="of noise; a tenth for other rows")
     parser.add_argument("--seed", type=int, default=secrets.randbits(32))
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
@@ -123,6 +153,12 @@ def main() -> None:
         print("|---" * 5 + "|")
         for name in NOBODY:
             print(score_nobody(rng, name, options.idle_frames), flush=True)
+    if options.bursts >= 10:
+        print("\n| Bursts with no user | Frames | False users | Unexplained | Overloaded |")
+        print("|---" * 5 + "|")
+        for name in NOBODY:
+            frames = options.bursts if name == "White noise" else options.bursts // 10
+            print(score_idle_bursts(rng, name, frames), flush=True)
 
 
 if __name__ == "__main__":

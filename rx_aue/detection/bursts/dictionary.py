@@ -10,7 +10,7 @@ import numpy as np
 
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.detection.bursts.paths import Paths
-from rx_aue.detection.single import phasors
+from rx_aue.detection.single import phasors, single, to_bins, to_times
 from rx_aue.detection.statistics import squared
 
 _UNUSED = 0.02  # of the mean subcarrier's power
@@ -38,6 +38,7 @@ class Dictionary:
         self.length, self.population = spectra.shape
         self.spacing, self.cfo_max = spacing, cfo_max
         self.spectra: Samples = np.hstack([spectra, unit_spectra(np.ones((self.length, 1), "c8"))])
+        self._rows = np.ascontiguousarray(self.spectra.T, np.complex64)
         density = squared(spectra).mean(axis=1)
         self.band: Flags = density > _UNUSED
         empty = ~(self.band | np.roll(self.band, 1) | np.roll(self.band, -1))
@@ -52,10 +53,6 @@ class Dictionary:
         reach = min(middle + margin, self.length / 2)
         self.earliest, self.latest = middle - reach, middle + reach
 
-    def delayed(self, paths: Paths) -> Samples:
-        """Shape (P, paths): each path's spectrum, were its CFO zero."""
-        return self.spectra[:, paths.user] * phasors(np.outer(self.frequencies, -paths.delay))
-
     def shifted(self, spectra: Samples, cfo: Floats) -> Samples:
         """Spectra of shape (..., P, columns), moved in frequency by one CFO or by each column's."""
         turned = np.fft.ifft(spectra, axis=-2) * phasors(np.outer(self._times, cfo))
@@ -63,17 +60,22 @@ class Dictionary:
 
     def received(self, paths: Paths) -> Samples:
         """Shape (P, paths): each path's spectrum, with a mean power of 1."""
-        return self.shifted(self.delayed(paths), paths.cfo)
+        return self._at_cfos(self.sent(paths), paths)
 
     def slopes(self, paths: Paths) -> tuple[Samples, Samples]:
         """The derivatives of `received` by delay, and by CFO."""
-        delayed, turns = (
-            self.delayed(paths),
-            -2j * np.pi * phasors(np.outer(self._times, paths.cfo)),
-        )
-        by_delay = np.fft.ifft(delayed * self.frequencies[:, np.newaxis], axis=0)
-        by_cfo = np.fft.ifft(delayed, axis=0) * -self._times[:, np.newaxis]
-        return np.fft.fft(by_delay * turns, axis=0), np.fft.fft(by_cfo * turns, axis=0)
+        by_delay = self.sent(paths, single(-2j * np.pi * self.frequencies))
+        by_cfo = self.sent(paths) * single(2j * np.pi * self._times)
+        return self._at_cfos(by_delay, paths), self._at_cfos(by_cfo, paths)
+
+    def sent(self, paths: Paths, response: Samples | float = 1.0) -> Samples:
+        """Shape (paths, P): each path's symbol through this response, were its CFO zero."""
+        delays = phasors(-paths.delay[:, np.newaxis] * self.frequencies)
+        return to_times(self._rows[paths.user] * delays * response)
+
+    def _at_cfos(self, symbols: Samples, paths: Paths) -> Samples:
+        turned = symbols * phasors(paths.cfo[:, np.newaxis] * self._times)
+        return to_bins(turned).T.astype(np.complex128)
 
 
 def unit_spectra(sequences: Samples) -> Samples:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.bursts.dictionary import Dictionary
-from rx_aue.detection.bursts.model import Model, along
+from rx_aue.detection.bursts.model import Model, along, mix
 from rx_aue.detection.statistics import TINY, squared
 
 FALSE_ALARM = 1e-5
@@ -41,8 +41,7 @@ def log_ratio(ratio: Floats, looks: float) -> Floats:
 
 def independent_looks(model: Model) -> float:
     """M where only noise is left, and 1 where one transmitter is: all antennas hear the same."""
-    axis = model.axes[:, 1]
-    in_band = np.tensordot(axis.conj(), model.residual[:, model.dictionary.band], 1)
+    in_band = mix(model.axes.conj().T, model.residual)[1, model.dictionary.band]
     spatial = in_band.conj().T @ in_band
     spread = squared(spatial).sum() / max(spatial.trace().real ** 2, TINY)
     by_chance = 1 / max(along(model.freedom, model.axes)[1], 1)

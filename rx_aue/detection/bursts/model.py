@@ -18,6 +18,7 @@ import numpy as np
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.detection.bursts.dictionary import Dictionary, symbol_turns
 from rx_aue.detection.bursts.paths import Paths
+from rx_aue.detection.single import energies
 
 
 class Atoms(NamedTuple):
@@ -26,10 +27,18 @@ class Atoms(NamedTuple):
     weights: Samples
     spectra: Samples
 
-    def inner(self, other: "Atoms") -> Samples:
-        """AᴴB."""
-        weights = self.weights.conj().T @ other.weights
-        return np.asarray(weights * (self.spectra.conj().T @ other.spectra))
+    def inner(self, other: "Atoms", of_spectra: Samples | None = None) -> Samples:
+        """AᴴB. `of_spectra` is the same product of the spectra alone, if that is at hand."""
+        if of_spectra is None:
+            of_spectra = self.spectra.conj().T @ other.spectra
+        return np.asarray(self.weights.conj().T @ other.weights * of_spectra)
+
+    def only(self, column: int) -> "Atoms":
+        return Atoms(self.weights[:, [column]], self.spectra[:, [column]])
+
+    def energies(self) -> Floats:
+        """The diagonal of AᴴA."""
+        return energies(self.weights.T) * energies(self.spectra.T)
 
     def correlated(self, frame: Samples) -> Samples:
         """AᴴY, for Y of shape (2, P, antennas)."""
@@ -47,6 +56,7 @@ class Model:
     Attributes:
         levels, axes: The background's eigenvalues, the lower first, and its eigenvectors.
         atoms: A, whitened.
+        overlaps: The inner products of its spectra alone.
         covariance: Σ.
         gains: Their posterior mean, of shape (paths, M).
         residual: Qy, which is the whitened frame less the paths.
@@ -58,9 +68,10 @@ class Model:
         self.dictionary, self.frame, self.antennas = dictionary, frame, frame.shape[2]
         self.paths, self.background = paths, background
         self.levels, self.axes = np.linalg.eigh(background)
-        self.whitener = matrix_power(background, -0.5)
+        self.whitener: Samples = self.axes * self.levels**-0.5 @ self.axes.conj().T
         self.atoms = self.atoms_of(paths)
-        precision = self.atoms.inner(self.atoms) + np.diag(1 / paths.power)
+        self.overlaps: Samples = self.atoms.spectra.conj().T @ self.atoms.spectra
+        precision = self.atoms.inner(self.atoms, self.overlaps) + np.diag(1 / paths.power)
         self.covariance: Samples = np.linalg.inv(precision)
         samples = mix(self.whitener, frame)
         self.gains: Samples = self.covariance @ self.atoms.correlated(samples)
@@ -74,9 +85,10 @@ class Model:
 
     def freedom_in(self, subcarriers: Flags) -> Samples:
         """Q's 2 × 2 blocks on these subcarriers, summed: the dimensions that the paths leave."""
-        weights, spectra = self.atoms.weights, self.atoms.spectra[subcarriers]
-        taken = weights @ (self.covariance * (spectra.T @ spectra.conj())) @ weights.conj().T
-        return np.asarray(len(spectra) * np.eye(2) - taken)
+        weights, outside = self.atoms.weights, self.atoms.spectra[~subcarriers]
+        overlaps = self.overlaps.T - outside.T @ outside.conj()
+        taken = weights @ (self.covariance * overlaps) @ weights.conj().T
+        return np.asarray(subcarriers.sum() * np.eye(2) - taken)
 
     @cached_property
     def freedom(self) -> Samples:
@@ -89,8 +101,7 @@ class Model:
 
     def powers(self) -> Floats:
         """Shape (sources, M). These are posterior means, so noise does not add to them."""
-        spectra = self.atoms.spectra
-        overlaps = spectra.conj().T @ spectra * self.paths.siblings() / len(spectra)
+        overlaps = self.overlaps * self.paths.siblings() / self.dictionary.length
         fitted = self.gains.conj() * (overlaps @ self.gains)
         unsure = (overlaps * self.covariance.T).sum(axis=1, keepdims=True)
         return np.asarray(self.paths.membership() @ (fitted + unsure).real)

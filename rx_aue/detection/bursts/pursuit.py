@@ -22,7 +22,8 @@ from rx_aue.detection.bursts.evidence import (
 from rx_aue.detection.bursts.leftover import Leftover
 from rx_aue.detection.bursts.model import Model, mix
 from rx_aue.detection.bursts.paths import DC, TONE, Paths
-from rx_aue.detection.bursts.refinement import STALLED, settled
+from rx_aue.detection.bursts.refinement import STALLED, likeliest_background, settled
+from rx_aue.detection.single import energies
 from rx_aue.detection.statistics import TINY, squared
 
 _MAX_ROUNDS, _MAX_PATHS = 24, 256  # these bound the time
@@ -31,6 +32,9 @@ _ECHO_STEP = 0.7  # of the resolution: how far beside a user's strongest path to
 # A guess is a user who joins with up to so many nats too few. Only a few rounds in a row may
 # guess, or enough guesses would fit a stranger.
 _GUESS, _MAX_GUESSING_ROUNDS = 6.0, 2
+# On so few antennas one path proves little, and users come out only together. So while what is
+# left still repeats (its axes differ by so much), more rounds may guess, however little they gain.
+_FEW_ANTENNAS, _REPEATING, _PATIENT_ROUNDS = 2, 4.0, 4
 _BORNE_OUT = 1.4  # a round that halves both of the background's levels was not just guessing
 
 
@@ -48,13 +52,16 @@ def pursue(dictionary: Dictionary, correlator: Correlator, frame: Samples) -> Mo
         looks = independent_looks(model)
         keep = _needed(model, looks, guess)
         in_use = len(keep) > len(DC.user) or Leftover(model, 0).unexplained
-        bar = guess if in_use and guessing_rounds < _MAX_GUESSING_ROUNDS else firm
+        patient = model.antennas <= _FEW_ANTENNAS and model.levels[1] > _REPEATING * model.levels[0]
+        may_guess = guessing_rounds < (_PATIENT_ROUNDS if patient else _MAX_GUESSING_ROUNDS)
+        bar = guess if in_use and may_guess else firm
         joining, best = _newcomers(model, _candidates(model, correlator), looks, bar)
         before = model.levels
-        model = settled(model.with_paths(model.paths.only(keep).joined_by(joining)))
+        paths = model.paths.only(keep).joined_by(joining)
+        model = settled(Model(dictionary, frame, paths, likeliest_background(model)))
         fall = np.log(before / model.levels).sum()
         guessing_rounds = 0 if best > firm or fall > _BORNE_OUT else guessing_rounds + 1
-        stalled = guessing_rounds and fall < STALLED
+        stalled = guessing_rounds and fall < STALLED and not (patient and may_guess)
         full = guessing_rounds > 1 and len(model.paths.user) > capacity(dictionary)
         if stalled or full or len(model.paths.user) > _MAX_PATHS:
             break
@@ -99,23 +106,28 @@ def _newcomers(model: Model, offered: Paths, looks: float, bar: float) -> tuple[
     """
     atoms = model.atoms_of(offered)
     overlaps = model.atoms.inner(atoms)
-    gram = atoms.inner(atoms) - overlaps.conj().T @ (model.covariance @ overlaps)
+    filtered, transposed = model.covariance @ overlaps, overlaps.conj().T
+    variances = atoms.energies() - (transposed * filtered.T).sum(axis=1).real
+    joined: list[tuple[Samples, float]] = []  # AᴴQa for each path a that joins, and its weight
     matched = atoms.correlated(model.residual)
     fresh = offered.source > model.paths.source.max()
     costs = np.where(fresh, bar, ECHO_COST)
     power, gained = np.zeros((2, len(costs)))
     while True:
-        by_chance = np.maximum(gram.diagonal().real, 1e-9 / model.levels[0])
+        by_chance = np.maximum(variances, 1e-9 / model.levels[0])
         ratio = _mean_square(matched) / by_chance
         gains = log_ratio(ratio, looks)
-        best = (gains - costs).argmax()
+        best = int((gains - costs).argmax())
         if gains[best] <= costs[best]:
             return offered._replace(power=power).only(power > 0), float(gained[fresh].max())
         power[best] = (ratio[best] - 1) / by_chance[best]
         gained[best], costs[best] = gains[best], np.inf
-        weights = gram[:, best, np.newaxis] * (power[best] / ratio[best])
-        matched -= weights * matched[best]
-        gram -= weights * gram[best]
+        column = atoms.inner(atoms.only(best))[:, 0] - transposed @ filtered[:, best]
+        for earlier, weight in joined:
+            column -= earlier * (weight * earlier[best].conjugate())
+        joined.append((column, weight := power[best] / ratio[best]))
+        matched -= column[:, np.newaxis] * (weight * matched[best])
+        variances -= weight * squared(column)
 
 
 def _needed(model: Model, looks: float, bar: float) -> Flags:
@@ -154,4 +166,4 @@ def _confirmed(model: Model) -> Model:
 
 
 def _mean_square(rows: Samples) -> Floats:
-    return np.asarray(squared(rows).sum(axis=1) / rows.shape[1])
+    return np.asarray(energies(rows) / rows.shape[1])

@@ -14,10 +14,13 @@ MIN_LEVEL = 1e-6
 STALLED = 0.2
 """A fall in the background's log determinant that is too small to go on for: 0.4 dB an axis."""
 
+CFO_MARGIN = 0.4
+"""Cycles per spacing. A user so far outside the search can still be found, so it is followed."""
+
 _MAX_STEPS = 4
 _MAX_DELAY_STEP, _MAX_CFO_STEP = 0.3, 0.1  # of the resolution, and in cycles per spacing
-_CFO_MARGIN = 0.1  # so that a user at the very edge of the search is still measured well
-_DAMPING = 0.02
+_HALF_TURNS = np.array([[-1j * np.pi], [1j * np.pi]])  # the slope of each symbol's phase, by CFO
+_DAMPING = 0.02  # of the information: close paths would otherwise leap
 # The background's stronger axis over its weaker. With more, a user between two of the correlator's
 # CFOs would be missed, and a stranger's leakage out of the band would pass for a user.
 _MAX_CONTRAST = 30.0
@@ -55,19 +58,26 @@ def _step(model: Model) -> tuple[Model, float]:
     paths, dictionary = model.paths, model.dictionary
     (weights, spectra), (by_delay, by_cfo) = model.atoms, dictionary.slopes(paths)
     moments = model.gains.conj() @ model.gains.T
-    delay_step, delay_gain = _newton(*_scores(model, Atoms(weights, by_delay), moments))
+    pulls = model.residual @ model.gains.conj().T  # as each path gathers it from the antennas
+    later = Atoms(weights, by_delay)
+    overlaps = model.atoms.inner(later)
+    information = _information(model, later.inner(later), overlaps, moments)
+    delay_step, delay_gain = _newton(_gradient(model, later, overlaps, pulls), information)
 
-    # A CFO turns the samples within each symbol, and one symbol against the other.
-    turning = model.whitener @ (symbol_turns(paths.cfo) * [[-1j * np.pi], [1j * np.pi]])
-    within = _scores(model, Atoms(weights, by_cfo), moments)
-    between = _scores(model, Atoms(turning, spectra), moments)
+    # A CFO turns one symbol against the other, and the samples within each. The latter tells
+    # little, so its information is taken as that of each path alone.
+    between = Atoms(model.whitener @ (symbol_turns(paths.cfo) * _HALF_TURNS), spectra)
+    within = Atoms(weights, by_cfo)
+    overlaps = model.atoms.inner(between, model.overlaps)
+    information = _information(model, between.inner(between, model.overlaps), overlaps, moments)
+    information += np.diag(within.energies() * moments.diagonal().real)
+    gradient = _gradient(model, between, overlaps, pulls)
+    gradient += _gradient(model, within, model.atoms.inner(within), pulls)
     ties = paths.membership()[1:].astype(float)  # the first source is DC, which stays put
-    cfo_step, cfo_gain = _newton(
-        ties @ (within[0] + between[0]), ties @ (within[1] + between[1]) @ ties.T
-    )
+    cfo_step, cfo_gain = _newton(ties @ gradient, ties @ information @ ties.T)
 
     most = _MAX_DELAY_STEP * dictionary.resolution
-    reach = np.where(paths.user == TONE, np.inf, dictionary.cfo_max + _CFO_MARGIN)
+    reach = np.where(paths.user == TONE, np.inf, dictionary.cfo_max + CFO_MARGIN)
     moved = paths._replace(
         delay=(paths.delay + delay_step.clip(-most, most)).clip(
             dictionary.earliest, dictionary.latest
@@ -75,16 +85,18 @@ def _step(model: Model) -> tuple[Model, float]:
         cfo=(paths.cfo + cfo_step.clip(-_MAX_CFO_STEP, _MAX_CFO_STEP) @ ties).clip(-reach, reach),
         power=_likeliest_powers(model),
     )
-    return Model(dictionary, model.frame, moved, _background(model)), delay_gain + cfo_gain
+    return Model(dictionary, model.frame, moved, likeliest_background(model)), delay_gain + cfo_gain
 
 
-def _scores(model: Model, slopes: Atoms, moments: Samples) -> tuple[Floats, Floats]:
-    """Half the gradient and half the information, for one parameter of each path."""
-    overlaps = model.atoms.inner(slopes)
-    filtered = model.covariance @ overlaps
-    pulls = (slopes.correlated(model.residual) * model.gains.conj()).sum(axis=1)
-    gram = slopes.inner(slopes) - overlaps.conj().T @ filtered
-    return (pulls - model.antennas * filtered.diagonal()).real, (gram * moments).real
+def _gradient(model: Model, slopes: Atoms, overlaps: Samples, pulls: Samples) -> Floats:
+    """Half the likelihood's, by one parameter of each path. `overlaps` is Aᴴ times the slopes."""
+    fit = (slopes.weights.conj() * (slopes.spectra.conj() * pulls).sum(axis=1)).sum(axis=0)
+    return np.asarray((fit - model.antennas * (model.covariance.T * overlaps).sum(axis=0)).real)
+
+
+def _information(model: Model, gram: Samples, overlaps: Samples, moments: Samples) -> Floats:
+    """Half of it, likewise. `gram` is the slopes' own."""
+    return np.asarray(((gram - overlaps.conj().T @ model.covariance @ overlaps) * moments).real)
 
 
 def _newton(gradient: Floats, information: Floats) -> tuple[Floats, float]:
@@ -101,7 +113,7 @@ def _likeliest_powers(model: Model) -> Floats:
     return np.asarray(power)
 
 
-def _background(model: Model) -> Samples:
+def likeliest_background(model: Model) -> Samples:
     levels, axes = leftover_levels(model)
     levels = np.maximum(levels, max(levels[1] / _MAX_CONTRAST, MIN_LEVEL))
     return np.asarray(axes * levels @ axes.conj().T)

@@ -5,6 +5,7 @@ import numpy as np
 from rx_aue.arrays import Flags, Floats, Integers, Samples
 from rx_aue.detection.antennas import Antennas
 from rx_aue.detection.bursts import checks
+from rx_aue.detection.bursts.colour import heard_across_band
 from rx_aue.detection.bursts.correlator import Correlator
 from rx_aue.detection.bursts.dictionary import Dictionary, unit_spectra
 from rx_aue.detection.bursts.evidence import evidence
@@ -12,6 +13,7 @@ from rx_aue.detection.bursts.leftover import FLAWS, Leftover
 from rx_aue.detection.bursts.model import Model
 from rx_aue.detection.bursts.paths import TONE
 from rx_aue.detection.bursts.pursuit import capacity, pursue
+from rx_aue.detection.bursts.refinement import CFO_MARGIN
 from rx_aue.detection.heard import Heard
 from rx_aue.detection.statistics import WORST_IMAGE
 from rx_aue.errors import InputError, SettingsError, check_number
@@ -22,6 +24,7 @@ least ±0.5, and at most 5% of the sample rate."""
 
 _MOST_ANTENNAS = 128  # of a larger array, so many find the paths, and all measure them
 _NEARLY_FULL = 0.8  # of the paths that fill a frame: from here on, weak users are missed
+_PATHS_PER_USER = 4  # in a room with echoes
 _IMAGE_LIKENESS = 0.7  # the correlation of one path with another's conjugate
 
 
@@ -82,12 +85,16 @@ class BurstSearch:
         leaders, power = model.paths.only(model.paths.leaders()), model.powers()
         mean_power = power.mean(axis=1)
         senders = (leaders.user != TONE) & ~_images(model, mean_power)
-        named = _strongest_of_each(leaders.user, np.where(senders, mean_power, 0))
+        # A source that is held at the limit lies beyond it, and is measured wrongly.
+        sound = (abs(leaders.cfo) < dictionary.cfo_max + CFO_MARGIN) & heard_across_band(model)
+        named = _strongest_of_each(leaders.user, np.where(senders & sound, mean_power, 0))
         users_power = float(mean_power[named].sum())
         leftover = Leftover(model, users_power)
-        twice = mean_power[senders].sum() - users_power > FLAWS * users_power
+        unnamed = mean_power[senders].sum() - users_power > FLAWS * users_power
         # Only a large population can leave so much and not be strangers.
-        too_many = leftover.spread and 4 * dictionary.population > capacity(dictionary)
+        too_many = leftover.spread and _PATHS_PER_USER * dictionary.population > capacity(
+            dictionary
+        )
         full = len(model.paths.user) > _NEARLY_FULL * capacity(dictionary)
         heard = Heard(
             who=leaders.user[named],
@@ -97,7 +104,7 @@ class BurstSearch:
             evidence=scores[named],
             noise_var=leftover.noise_var(),
             dc_offset=model.gains[0],
-            unexplained=bool(leftover.unexplained or twice) and not full,
+            unexplained=bool(leftover.unexplained or unnamed) and not full,
             overloaded=too_many or full,
         )
         return heard, np.fft.ifft(model.remainder(), axis=1, norm="ortho")
@@ -120,8 +127,8 @@ def _images(model: Model, power: Floats) -> Flags:
     The conjugate of one Zadoff-Chu sequence is another, so an image can be a perfect user.
     """
     leaders = model.paths.only(model.paths.leaders())
-    sent = np.fft.ifft(model.dictionary.delayed(leaders), axis=0)
-    mirrored = abs(sent.T @ sent) > _IMAGE_LIKENESS
+    sent = model.dictionary.sent(leaders)
+    mirrored = abs(sent @ sent.T) / model.dictionary.length > _IMAGE_LIKENESS
     return np.asarray((mirrored & (power[:, np.newaxis] < FLAWS * power)).any(axis=1))
 
 

@@ -52,3 +52,11 @@ def test_the_correlator_peaks_at_the_path(antennas):
     assert best[1] == 3
     assert peaks.delay[best] == pytest.approx(7, abs=0.5)
     assert peaks.cfo[best] == pytest.approx(-0.8, abs=0.03)
+
+
+def test_the_correlators_two_methods_agree():
+    """Silent antennas add nothing, but make the method by pairs the cheaper one."""
+    frame, correlator = gaussian(np.random.default_rng(0), 2, P, 2), Correlator(DICTIONARY)
+    padded = np.pad(frame, [(0, 0), (0, 0), (0, 30)])
+    few, many = (np.array(correlator.peaks(each, np.eye(2))) for each in (frame, padded))
+    assert many == pytest.approx(few, rel=1e-4)

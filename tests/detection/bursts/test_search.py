@@ -128,11 +128,28 @@ def test_a_stranger_is_nobody_and_is_mentioned(rng, antennas, population, users)
         assert (heard.who.tolist(), flags(heard)) == (list(users), {"unexplained"})
 
 
+def test_a_narrow_interferer_is_nobody(rng):
+    search = BurstSearch(EIGHT, 80)
+    for seq in range(5):
+        spectrum = gaussian(rng, 1024, 3) * (abs(np.fft.fftfreq(1024) - 0.2) < 0.04)[:, None]
+        samples = 30 * np.fft.ifft(spectrum, axis=0, norm="ortho") + gaussian(rng, 1024, 3)
+        assert not len(search.search(seq, np.stack([samples[:64], samples[80:144]])).who)
+
+
 def test_a_user_outside_the_search_is_a_stranger(rng):
     too_late = np.roll(TimedRadios(2).frame(rng, {3: 0}), 28, axis=1)
     too_far = TimedRadios(2, common_cfo=2.3).frame(rng, {3: 0})
     for heard in map(hear, (too_late, too_far)):
         assert (heard.who.tolist(), flags(heard)) == ([], {"unexplained"})
+
+
+@pytest.mark.parametrize("cfo", [0.28, 0.4, -0.6])
+def test_a_user_just_outside_the_search_is_measured_rightly_or_is_a_stranger(rng, cfo):
+    radios = TimedRadios(4, cfo_max=0, common_cfo=cfo, noise_var=0.3)
+    for _ in range(3):
+        heard = hear(radios.frame(rng, {3: 0}))
+        assert (heard.who.tolist(), heard.unexplained) in (([3], False), ([], True))
+        assert heard.cfo == pytest.approx([cfo] * len(heard.who), abs=0.04)
 
 
 def test_two_radios_with_one_file_are_mentioned(rng):
