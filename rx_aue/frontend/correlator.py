@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from rx_aue.arrays import Flags, Floats, Integers, Samples
 
 ANYWHERE, HERE = 25.0, 12.0  # −ln of the chance that noise passes for pilots, at each position
+LOOPED = 5.0  # the same, for the end of data that is played in a loop, which no periods average
 MIN_COHERENCE = 0.35  # the share of the power that must repeat; data's prefixes reach about 0.25
 FIRST_LOOK = 4  # the fewest periods that can show pilots, or the noise's scatter
 LONG_PILOT = 16  # from this length, a single frame has enough samples to be judged
@@ -260,10 +261,10 @@ class TimingMetric:
         """Whether more repeats in each than chance gives, however small a part of the power."""
         own = self.own_power / self.periods
         chance = _window_means(own * np.roll(own, -self.spacing), self.pilot_length)[windows]
-        looks = self.periods * self.pilot_length / 2  # pilots fill half the band at least
-        beyond_chance = self.repetition[windows] ** 2 > HERE * chance / looks
-        beyond_chance &= self.power_variance(windows) < CONSTANT * self.mean_power[windows] ** 2
-        return np.asarray(beyond_chance | self._is_significant(windows, HERE))
+        surprise = self.repetition[windows] ** 2 * self.pilot_length / chance  # in one period
+        constant = self.power_variance(windows) < CONSTANT * self.mean_power[windows] ** 2
+        in_all = constant & (surprise * self.periods / 2 > HERE)  # pilots fill half the band
+        return np.asarray((surprise > LOOPED) & (in_all | self._is_significant(windows, HERE)))
 
     def repeats(self, window: int) -> Repeats:
         """The run of sample times about a window in which over half as much repeats as in it."""

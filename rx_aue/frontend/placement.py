@@ -8,6 +8,7 @@ from rx_aue.frontend.correlator import CONSTANT, LONG_PILOT, MIN_COHERENCE, Timi
 from rx_aue.frontend.framing import Framing
 
 SAME_POWER = 0.3  # how far a signature symbol's power may be from the pilots'
+CROSS_TERMS = 3.3  # or so much over √(P·M): users on one clock beat differently in each symbol
 LEAST_STRAY = 0.05  # of the pilots' power; less may be an echo, or a filter's ringing
 UNPOWERED = 4.0  # times its own power, which nothing repeats by: the floor must be wrong there
 RAMP = 1.3  # times its own power: a window repeats by more only if its senders grow louder
@@ -91,7 +92,9 @@ def _burst_symbols(metric: TimingMetric, start: int) -> int:
     variances = np.abs(metric.power_variance(starts) + metric.power_variance(starts - spacing))
     variances = (variances + variances[0]) / 2  # of a level less the pilots', in one period
     errors = RISE_SIGMAS * np.sqrt(variances / metric.periods)
-    alike = np.abs(levels - levels[0]) <= np.maximum(SAME_POWER * levels[0], errors)
+    share = max(SAME_POWER, CROSS_TERMS / (metric.pilot_length * len(metric.dc)) ** 0.5)
+    tolerance = np.maximum(min(share, 1 / 2) * np.maximum(levels, levels[0]), errors)
+    alike = np.abs(levels - levels[0]) <= tolerance
     # Under other traffic, or users who fade or come and go, only a fall to half ends the burst.
     pilots = min(metric.repetition[start], levels[0])
     alike |= (variances > CONSTANT * pilots**2) & (levels > pilots / 2)

@@ -233,6 +233,15 @@ def test_users_who_come_and_go_under_long_undeclared_signatures_are_no_strays(an
         assert set(codes(cut(air.samples, **AUTO | {"period": 1000}))) == {""}
 
 
+@pytest.mark.parametrize("behind", [{"signatures": 12}, {"data": 100}], ids=str)
+def test_a_loop_on_one_clock_whose_cross_terms_never_average_is_no_stray(behind):
+    rng = np.random.default_rng(0)
+    for seed in range(20):
+        period = fixed(3, 2, period=1500, antennas=1, noise_var=0, seed=seed, **behind)[:1500]
+        samples = np.tile(period, (20, 1)) + 0.1 * normal(rng, 30_000, 1)
+        assert set(codes(cut(samples, **AUTO | {"period": 1500}))) == {""}
+
+
 @pytest.mark.parametrize("antennas", [1, 4])
 def test_other_traffic_over_undeclared_signatures_is_no_stray_and_moves_no_lock(antennas):
     rng = np.random.default_rng(0)
