@@ -26,6 +26,10 @@ SAME_PHASE = 0.3  # radians: a symbol that turns no more than this against the p
 STEADY = 0.5  # variance over squared mean of the power: pilots in two periods of three
 CONSTANT = 0.05  # the same, where only fixed users' cross terms move it, and no other traffic
 BURST_SIGMAS = 8.0  # wide, since the scatter is itself a guess from a few periods
+LEAST_BURST = 0.01  # of the cube root of the power, so 3% of it: a receiver's own gain may ripple
+QUIET = 0.05  # of the pilots' power: a silence counts as this much, against a run that repeats
+GONE = 0.3  # of their repetition: less is left only if the pilots have moved, or most users left
+GAPLESS_SHARE = 0.1  # of the power: pilots 10 dB under the noise are too weak to matter
 GAPLESS_LAGS = 4  # users' CFOs can cancel after one spacing, but hardly after each of four
 TONE_SHARE = 0.2  # a stronger one would pass for pilots in a single frame
 _MOST_LOOKS = 8.0  # so that no single burst, however long, is evidence enough
@@ -276,8 +280,7 @@ class TimingMetric:
         repeated = ((self.products[around] / self.periods - self.floor) / level).real
         power = self.power[around] / self.periods - abs(self.floor)
         # Each sample is judged against its own power, so the waveform's envelope moves no edge.
-        # A twentieth at least, so that a silence counts against the run.
-        share = np.maximum(power / max(self.mean_power[window] - abs(self.floor), 1e-300), 0.05)
+        share = np.maximum(power / max(self.mean_power[window] - abs(self.floor), 1e-300), QUIET)
         score = np.concatenate([[0], np.cumsum(repeated - share / 2)])
         first = reach - int(score[reach::-1].argmin())
         stop = reach + 1 + int(score[reach + 1 :].argmax())
@@ -307,8 +310,8 @@ class TimingMetric:
 
     def just_left(self, window: int) -> bool:
         """The last period is about as loud as the others, but most of its pilots are gone."""
-        gone = abs(self.newest_windows[window] - self.floor) < 0.3 * self.repetition[window]
-        return bool(gone and self.newest_power > 0.7 * self.power.sum() / self.periods)
+        gone = abs(self.newest_windows[window] - self.floor) < GONE * self.repetition[window]
+        return bool(gone and self.newest_power > (1 - GONE) * self.power.sum() / self.periods)
 
     def is_gapless(self, periods: Samples) -> bool:
         """Whether everything repeats after a few spacings, and unlike a tone, not half way."""
@@ -320,8 +323,10 @@ class TimingMetric:
             return False
         lags = np.arange(1, 2 * GAPLESS_LAGS + 1) * spacing // 2
         repeated = np.abs([np.vdot(samples[:-lag], samples[lag:]) for lag in lags])
-        # A tenth of the power, 5σ of chance, and more than any bursts could account for.
-        share = max(0.1, 5 / math.sqrt(len(samples)), 1 - power.min() / power.mean())
+        # More than chance gives, and more than any bursts could account for.
+        share = max(
+            GAPLESS_SHARE, math.sqrt(ANYWHERE / len(samples)), 1 - power.min() / power.mean()
+        )
         least = max(share * abs(np.vdot(samples, samples)), 2 * repeated[::2].max())
         return bool(repeated[1::2].max() > least)
 
@@ -338,7 +343,7 @@ class TimingMetric:
         # The cube root of a mean power is close to Gaussian.
         spread = math.sqrt(variance) / typical / 3 * (1 + 4 / math.sqrt(np.count_nonzero(calm)))
         extremes = np.cbrt(np.array([power.min(), power.max()]) / typical)
-        return bool(np.abs(extremes - 1).max() > BURST_SIGMAS * spread + 0.01)
+        return bool(np.abs(extremes - 1).max() > BURST_SIGMAS * spread + LEAST_BURST)
 
 
 def _window_means(values: NDArray[Any], length: int) -> NDArray[Any]:

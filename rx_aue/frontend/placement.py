@@ -66,7 +66,6 @@ class Placement:
         declared = self._framing.preamble_length
         symbols = 2 + declared if declared else _burst_symbols(metric, start)
         later = _repeating(metric, start, symbols)
-        later = later[metric.is_telling((start + later) % size)] if len(later) else later
         if not len(later):
             return (UNEVEN,) if _is_uneven(metric, start) else ()
         windows = (start + later) % size
@@ -119,7 +118,8 @@ def _repeating(metric: TimingMetric, start: int, symbols: int) -> Integers:
     # Data that is played in a loop repeats by chance, with a deviation of 1/√P.
     least = np.maximum(max(MIN_COHERENCE, 4 / length**0.5) * (weaker + noise), LEAST_STRAY * level)
     repetition = metric.repetition[at]
-    return later.compress((repetition > least) & (repetition < UNPOWERED * weaker))
+    found = later.compress((repetition > least) & (repetition < UNPOWERED * weaker))
+    return found.compress(metric.is_telling((start + found) % size)) if len(found) else found
 
 
 def _is_uneven(metric: TimingMetric, start: int) -> bool:
