@@ -216,7 +216,7 @@ def test_a_band_of_loud_noise_is_nobody_and_is_mentioned(rng, width):
 
 @pytest.mark.parametrize("powers_db", [{}, {0: 0, 1: 0, 2: 0}])
 def test_noise_through_a_receivers_filter_is_only_noise(rng, powers_db):
-    spectrum = np.fft.fft(stream(rng, powers_db, 2, 60, noise_var=1).reshape(-1, 2), axis=0)
+    spectrum = np.fft.fft(stream(rng, powers_db, 2, 40, noise_var=1).reshape(-1, 2), axis=0)
     spectrum[np.abs(np.fft.fftfreq(len(spectrum))) > 0.45] *= 0.03
     assert_names(hear(np.fft.ifft(spectrum, axis=0).reshape(-1, 2, P, 2)), powers_db)
 

@@ -32,8 +32,8 @@ _ECHO_STEP = 0.7  # of the resolution: how far beside a user's strongest path to
 # A guess is a user who joins with up to so many nats too few. Only a few rounds in a row may
 # guess, or enough guesses would fit a stranger.
 _GUESS, _MAX_GUESSING_ROUNDS = 6.0, 2
-# On so few antennas one path proves little, and users come out only together. So while what is
-# left still repeats (its axes differ by so much), more rounds may guess, however little they gain.
+# On so few antennas one path proves little, and users come out only together. So if what is left
+# still repeats (its axes differ by so much), more rounds may guess, however little they gain.
 _FEW_ANTENNAS, _REPEATING, _PATIENT_ROUNDS = 2, 4.0, 4
 _BORNE_OUT = 1.4  # a round that halves both of the background's levels was not just guessing
 
@@ -46,13 +46,27 @@ def capacity(dictionary: Dictionary) -> int:
 def pursue(dictionary: Dictionary, correlator: Correlator, frame: Samples) -> Model:
     """A model of the frame in which every source has evidence enough."""
     model = settled(Model(dictionary, frame, DC, np.eye(2, dtype=np.complex128)))
+    model = _grown(model, correlator, patient=False)
+    if model.antennas > _FEW_ANTENNAS or model.levels[1] < _REPEATING * model.levels[0]:
+        return model
+    # Patience can also fit a part of a stranger, so it counts only if it explains everything.
+    bolder = _grown(model, correlator, patient=True)
+    is_user = bolder.paths.user[bolder.paths.leaders()] != TONE
+    return (
+        model
+        if Leftover(bolder, float(bolder.powers()[is_user].mean(axis=1).sum())).unexplained
+        else bolder
+    )
+
+
+def _grown(model: Model, correlator: Correlator, *, patient: bool) -> Model:
+    dictionary, frame = model.dictionary, model.frame
     firm = search_cost(dictionary) + math.log(dictionary.population) + 1
     guess, guessing_rounds = max(firm - _GUESS, 1), 0
     for _ in range(_MAX_ROUNDS):
         looks = independent_looks(model)
         keep = _needed(model, looks, guess)
         in_use = len(keep) > len(DC.user) or Leftover(model, 0).unexplained
-        patient = model.antennas <= _FEW_ANTENNAS and model.levels[1] > _REPEATING * model.levels[0]
         may_guess = guessing_rounds < (_PATIENT_ROUNDS if patient else _MAX_GUESSING_ROUNDS)
         bar = guess if in_use and may_guess else firm
         joining, best = _newcomers(model, _candidates(model, correlator), looks, bar)

@@ -8,14 +8,14 @@ from rx_aue.detection.bursts import checks
 from rx_aue.detection.bursts.colour import heard_across_band
 from rx_aue.detection.bursts.correlator import Correlator
 from rx_aue.detection.bursts.dictionary import Dictionary, unit_spectra
-from rx_aue.detection.bursts.evidence import evidence
+from rx_aue.detection.bursts.evidence import evidence, threshold
 from rx_aue.detection.bursts.leftover import FLAWS, Leftover
 from rx_aue.detection.bursts.model import Model
 from rx_aue.detection.bursts.paths import TONE
 from rx_aue.detection.bursts.pursuit import capacity, pursue
 from rx_aue.detection.bursts.refinement import CFO_MARGIN
 from rx_aue.detection.heard import Heard
-from rx_aue.detection.statistics import WORST_IMAGE
+from rx_aue.detection.statistics import WORST_IMAGE, squared
 from rx_aue.errors import InputError, SettingsError, check_number
 
 MIN_DEFAULT_CFO, DEFAULT_CFO_BUDGET, MAX_DEFAULT_CFO_SHARE = 0.5, 32.0, 0.05
@@ -24,6 +24,9 @@ least ±0.5, and at most 5% of the sample rate."""
 
 _MOST_ANTENNAS = 128  # of a larger array, so many find the paths, and all measure them
 _NEARLY_FULL = 0.8  # of the paths that fill a frame: from here on, weak users are missed
+_BESIDE_STRANGER = 2.0
+"""Times the usual evidence, for a user weaker than what is left. A stranger is alike on every
+antenna and is only partly whitened away, so chance gains up to twice as much from it."""
 _PATHS_PER_USER = 4  # in a room with echoes
 _IMAGE_LIKENESS = 0.7  # the correlation of one path with another's conjugate
 
@@ -88,14 +91,17 @@ class BurstSearch:
         # A source that is held at the limit lies beyond it, and is measured wrongly.
         sound = (abs(leaders.cfo) < dictionary.cfo_max + CFO_MARGIN) & heard_across_band(model)
         named = _strongest_of_each(leaders.user, np.where(senders & sound, mean_power, 0))
+        leftover = Leftover(model, float(mean_power[named].sum()))
+        full = len(model.paths.user) > _NEARLY_FULL * capacity(dictionary)
+        if leftover.unexplained and not full:
+            sure = scores > _BESIDE_STRANGER * threshold(dictionary)
+            named = named[(sure | (mean_power > squared(model.remainder()).mean()))[named]]
         users_power = float(mean_power[named].sum())
-        leftover = Leftover(model, users_power)
         unnamed = mean_power[senders].sum() - users_power > FLAWS * users_power
         # Only a large population can leave so much and not be strangers.
         too_many = leftover.spread and _PATHS_PER_USER * dictionary.population > capacity(
             dictionary
         )
-        full = len(model.paths.user) > _NEARLY_FULL * capacity(dictionary)
         heard = Heard(
             who=leaders.user[named],
             power=power[named],

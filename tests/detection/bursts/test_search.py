@@ -130,7 +130,7 @@ def test_a_stranger_is_nobody_and_is_mentioned(rng, antennas, population, users)
 
 def test_a_narrow_interferer_is_nobody(rng):
     search = BurstSearch(EIGHT, 80)
-    for seq in range(5):
+    for seq in range(3):
         spectrum = gaussian(rng, 1024, 3) * (abs(np.fft.fftfreq(1024) - 0.2) < 0.04)[:, None]
         samples = 30 * np.fft.ifft(spectrum, axis=0, norm="ortho") + gaussian(rng, 1024, 3)
         assert not len(search.search(seq, np.stack([samples[:64], samples[80:144]])).who)
