@@ -12,7 +12,7 @@ import numpy as np
 from rx_aue.arrays import Floats, Samples
 from rx_aue.faults import INTERFERENCE, LEVEL, Finding
 from rx_aue.frontend.batch import NoiseFloor
-from rx_aue.frontend.correlator import LONG_PILOT
+from rx_aue.frontend.correlator import CALM, LONG_PILOT
 from rx_aue.frontend.framing import Framing
 from rx_aue.frontend.sample_buffer import SampleBuffer
 from rx_aue.frontend.schedule import Run
@@ -24,6 +24,7 @@ UPDATE_FRAMES = 64  # twice as many, where each frame's own check shows a step s
 MEMORY_TIMES = 8192  # which know a variance to 1%
 CHANGE_SIGMAS, PUBLISH_SIGMAS = 6.0, 3.0  # to forget the past; and, costing little, to update
 LASTING_FRAMES = 8  # traffic in a fifth of the frames hits so many in a row once in 400,000
+RESTLESS_STEPS, REST_FRAMES = 3, 128  # two may be a gain turned and back; a rest forgets them
 PARTS = 8  # of the silence, whose powers are compared
 TONE_TIMES, LEAST_TONE = 256, 0.1  # pairs to look at in a reading; the share of noise that matters
 _NEAR = 2**14  # sample times, so few that they are cheap to keep
@@ -39,6 +40,11 @@ _LOUDER = Finding(
     "step in the noise or the gain",
 )
 _QUIETER = Finding(LEVEL, "--silence is far quieter than it was; the noise is measured afresh")
+_RESTLESS = Finding(
+    LEVEL,
+    "--silence is loud and quiet by turns, so somebody sends there at times and is taken for "
+    "noise: other traffic, or a transmitter with another sample rate or period",
+)
 _BY_SIGN = (), (_LOUDER,), (_QUIETER,)
 
 
@@ -59,6 +65,7 @@ class NoiseEstimator:
         self.reach_back = max(-self.start, 2 * framing.spacing - self.stop, 0)
         self._update_frames = UPDATE_FRAMES * (2 if self.watched else 1)
         self._stride = self._update_frames // max(READINGS, UPDATE_TIMES // self._length) or 1
+        self._steps = 0  # large ones of the floor, with no rest between
 
     def begin(self, start: int, buffer: SampleBuffer, *, ended: bool) -> bool:
         """Start afresh, with a floor for the frame at `start`. False: it must wait for samples."""
@@ -91,9 +98,10 @@ class NoiseEstimator:
             signs = [0] * count
             if watched is not None and self.floor:
                 signs = self._compare(watched[done : done + count])
+            restless = (_RESTLESS,) if self._steps >= RESTLESS_STEPS else ()
             for frame, sign in enumerate(signs) if any(signs) else [(count - 1, 0)]:
                 self._unusual = self._unusual + 1 if sign else 0
-                yield done + frame + 1, self.floor, self._findings or _BY_SIGN[sign]
+                yield done + frame + 1, self.floor, self._findings or _BY_SIGN[sign] or restless
                 if self._unusual == LASTING_FRAMES:
                     count = frame + 1
                     break
@@ -126,6 +134,7 @@ class NoiseEstimator:
         if lasting:
             self._frames, self._next_update, self._unusual, self._recent = 0, 0, 0, None
         if self._frames == self._next_update:
+            self._steps = self._steps if self._frames < REST_FRAMES else 0
             self._next_update += min(max(self._frames, READINGS), self._update_frames)
             if self._readings:
                 self._learn(np.concatenate(self._readings))
@@ -155,9 +164,12 @@ class NoiseEstimator:
         tone = _tone(readings[-2 * READINGS :], dc_offset, self._spacing, noise_var)
         self._adopt(NoiseFloor(dc_offset, noise_var, tone), times)
 
-        by_part = np.sort(by_part.sum(axis=0))
-        uneven = by_part[-1] > _far(times / len(by_part)) * by_part[1] > 0
-        self._findings = (_NOT_QUIET,) if uneven and times > LONG_PILOT * len(by_part) else ()
+        uneven = times > LONG_PILOT * by_part.shape[1] and _is_uneven(by_part, times)
+        if uneven:  # a carrier near DC looks so too, unless each part has its own mean taken off
+            parts = np.array_split(readings, by_part.shape[1], axis=1)
+            by_part = np.stack([part.var(axis=1).sum(axis=1) for part in parts], axis=1)
+            uneven = _is_uneven(by_part, times)
+        self._findings = (_NOT_QUIET,) if uneven else ()
 
     def _adopt(self, latest: NoiseFloor, times: float) -> None:
         recent = self._recent
@@ -181,6 +193,9 @@ class NoiseEstimator:
             self._publish(self._recent)
 
     def _publish(self, floor: NoiseFloor) -> None:
+        if self.floor:
+            low, high = sorted(each.noise_var.sum() for each in (self.floor, floor))
+            self._steps += bool(high > CALM * low)
         self.floor, self._published_times = floor, self._times
         if self.watched:
             usual, ratio = self.watched * float(floor.noise_var.sum()), _far(self.watched)
@@ -191,6 +206,12 @@ class NoiseEstimator:
 def _far(times: float) -> float:
     """A ratio of powers that so many samples of noise never reach, even 8 times oversampled."""
     return 1.5 + 12 / math.sqrt(times)
+
+
+def _is_uneven(by_part: Floats, times: int) -> bool:
+    """From the power in each part of each reading, over so many sample times in all."""
+    powers = np.sort(by_part.sum(axis=0))
+    return bool(powers[-1] > _far(times / len(powers)) * powers[1] > 0)
 
 
 def _tone(readings: Samples, dc: Samples, spacing: int, noise_var: Floats) -> Samples | None:

@@ -42,6 +42,22 @@ def test_a_step_is_flagged_until_the_floor_has_followed(gain, code):
     assert floors(batches)[108:] == pytest.approx(0.1 * gain**2, rel=0.15)
 
 
+def test_a_silence_that_is_loud_and_quiet_by_turns_is_flagged_until_it_rests():
+    samples = fixed(3, 500)
+    busy = np.flatnonzero(np.arange(200) % 40 >= 20)
+    noise = normal(np.random.default_rng(0), len(busy), 210, 4)
+    samples[: 500 * T].reshape(500, T, 4)[busy, :210] += 2 * noise
+    found = codes(cut(samples, **FLAGS))
+    assert all(found[60:200])
+    assert not any(found[350:])
+
+
+def test_an_idle_carrier_near_dc_is_not_somebody_in_the_silence():
+    samples = fixed(3, 200, noise_var=0.01)
+    samples += 0.3 * np.exp(2j * np.pi * 0.00234 * np.arange(len(samples)))[:, np.newaxis]
+    assert set(codes(cut(samples, **FLAGS))) == {""}
+
+
 def test_a_small_step_is_followed_without_a_code():
     samples = fixed(3, 600)
     samples[300 * T :] *= 1.2
