@@ -8,7 +8,7 @@ from rx_aue.detection.bursts import checks
 from rx_aue.detection.bursts.colour import heard_across_band
 from rx_aue.detection.bursts.correlator import Correlator
 from rx_aue.detection.bursts.dictionary import Dictionary, unit_spectra
-from rx_aue.detection.bursts.evidence import evidence, threshold
+from rx_aue.detection.bursts.evidence import evidence, independent_looks, threshold
 from rx_aue.detection.bursts.leftover import FLAWS, Leftover
 from rx_aue.detection.bursts.model import Model
 from rx_aue.detection.bursts.paths import TONE
@@ -24,9 +24,7 @@ least ±0.5, and at most 5% of the sample rate."""
 
 _MOST_ANTENNAS = 128  # of a larger array, so many find the paths, and all measure them
 _NEARLY_FULL = 0.8  # of the paths that fill a frame: from here on, weak users are missed
-_BESIDE_STRANGER = 2.0
-"""Times the usual evidence, for a user weaker than what is left. A stranger is alike on every
-antenna and is only partly whitened away, so chance gains up to twice as much from it."""
+_SYMBOLS = 2  # a stranger is the same in both
 _PATHS_PER_USER = 4  # in a room with echoes
 _IMAGE_LIKENESS = 0.7  # the correlation of one path with another's conjugate
 
@@ -94,8 +92,7 @@ class BurstSearch:
         leftover = Leftover(model, float(mean_power[named].sum()))
         full = len(model.paths.user) > _NEARLY_FULL * capacity(dictionary)
         if leftover.unexplained and not full:
-            sure = scores > _BESIDE_STRANGER * threshold(dictionary)
-            named = named[(sure | (mean_power > squared(model.remainder()).mean()))[named]]
+            named = named[_stand_out(model, scores, mean_power)[named]]
         users_power = float(mean_power[named].sum())
         unnamed = mean_power[senders].sum() - users_power > FLAWS * users_power
         # Only a large population can leave so much and not be strangers.
@@ -125,6 +122,16 @@ def _default_cfo_max(spectra: Samples, spacing: int) -> float:
     except InputError:
         return MIN_DEFAULT_CFO
     return max(wanted, MIN_DEFAULT_CFO)
+
+
+def _stand_out(model: Model, scores: Floats, power: Floats) -> Flags:
+    """The sources that cannot be a chance likeness of the stranger who is left.
+
+    Every antenna and both symbols repeat that one chance, and whitening undoes only a part of that.
+    """
+    repeats = max(model.antennas / independent_looks(model), _SYMBOLS)
+    stronger = power > squared(model.remainder()).mean()
+    return np.asarray(stronger | (scores > repeats * threshold(model.dictionary)))
 
 
 def _images(model: Model, power: Floats) -> Flags:
