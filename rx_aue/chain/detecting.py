@@ -10,13 +10,12 @@ from rx_aue.chain.description import Chain
 from rx_aue.detection.detector import UNEXPLAINED_PREAMBLE, PreambleDetector
 from rx_aue.detection.heard import SequenceSearch
 from rx_aue.detection.hints import count_hints
-from rx_aue.detection.identifier import Identified, Identifier, doubts_about
+from rx_aue.detection.identifier import Identified, Identifier
 from rx_aue.detection.interface import Symbols
-from rx_aue.detection.levels import Levels
 from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.frame_counter import FrameCounter
-from rx_aue.faults import NO_PILOTS, SEARCHING, Finding
+from rx_aue.faults import INTERFERENCE, NO_PILOTS, SEARCHING, Finding
 from rx_aue.frontend.batch import Batch
 
 _COST_MEMORY_FRAMES = 16  # so that one fresh search does not thin out the frames after it
@@ -31,6 +30,12 @@ class Detected(NamedTuple):
     seq: int
     detection: Detection | None
     health: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, seq: int, identified: Identified | None, health: tuple[str, ...]) -> "Detected":
+        if identified and identified.levels.masked and INTERFERENCE not in health:
+            health += (INTERFERENCE,)
+        return cls(seq, identified and identified.detection, health)
 
 
 Report: TypeAlias = Callable[[Detected], None]
@@ -116,10 +121,10 @@ class IdentifyingStage:
         identified = identify_first(self._identifier, correction, run)
         self._cost_s += (time.thread_time() - started - self._cost_s) / _COST_MEMORY_FRAMES
         self._adopt(identified)
-        parts, detection = self._counter.count(run), identified and identified.detection
-        self._report(Detected(run.seq, detection, parts[0].health))
+        parts = self._counter.count(run)
+        self._report(detected := Detected.of(run.seq, identified, parts[0].health))
         if self._budget_s == math.inf:
-            parts[0].detections = [detection]
+            parts[0].detections = [detected.detection]
         return self._flagged(parts)
 
     def _adopt(self, identified: Identified | None) -> None:
@@ -133,13 +138,11 @@ class IdentifyingStage:
         """Say where the counts by power cannot be trusted."""
         for estimates in parts:
             if self._latest and estimates.invalid_count < len(estimates):
-                estimates.findings += self._doubts(estimates, *self._latest)
+                estimates.findings += self._doubts(estimates, self._latest)
         return parts
 
-    def _doubts(
-        self, estimates: Estimates, detection: Detection, levels: Levels
-    ) -> tuple[Finding, ...]:
-        doubts, users = doubts_about(detection), len(detection.active)
+    def _doubts(self, estimates: Estimates, latest: Identified) -> tuple[Finding, ...]:
+        doubts, levels, users = latest.doubts, latest.levels, len(latest.detection.active)
         if {SEARCHING, NO_PILOTS} & set(estimates.health):
             return doubts  # frames that miss the pilots say nothing of the users' powers
         if levels.biased and (estimates.best[estimates.valid] != users).any():

@@ -106,8 +106,7 @@ class _Backlog:
             self._current = self.waiting.popleft()
         with self._searching:
             identified = identify_first(self._identifier, current.correction, frame)
-        detection = identified and identified.detection
-        self.done.append((Detected(frame.seq, detection, current.health), identified))
+        self.done.append((Detected.of(frame.seq, identified, current.health), identified))
         return True
 
 

@@ -11,7 +11,7 @@ from rx_aue.detection.heard import Heard, SequenceSearch
 from rx_aue.detection.interface import Symbols, significant
 from rx_aue.detection.levels import LevelAverager, Levels
 from rx_aue.estimation.settings import Settings
-from rx_aue.faults import UNEXPLAINED, Finding
+from rx_aue.faults import INTERFERENCE, UNEXPLAINED, Finding
 
 MAX_SNR = 1e12  # noiseless input has a finite SNR too, so that JSON can carry it
 DC_FRAMES = 16  # one frame's mean holds enough of the users to pass for a stranger
@@ -29,6 +29,10 @@ _CONJUGATED = Finding(
 _OVERLOADED = Finding(
     UNEXPLAINED, "more users are on than these pilots can tell apart; use a longer --pilot-length"
 )
+_MASKED = Finding(
+    INTERFERENCE,
+    "other traffic, or a rise in the noise, hides users who were on; retune to a quieter channel",
+)
 
 
 class Identified(NamedTuple):
@@ -36,6 +40,11 @@ class Identified(NamedTuple):
 
     detection: Detection
     levels: Levels
+
+    @property
+    def doubts(self) -> tuple[Finding, ...]:
+        """Why more may be on than the users who were identified, if so."""
+        return doubts_about(self.detection) + ((_MASKED,) if self.levels.masked else ())
 
 
 class Identifier:

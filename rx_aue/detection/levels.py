@@ -19,6 +19,8 @@ STEP_SIGMAS = 5.0
 """A power this far from its mean has stepped. Chance does that once in a million frames."""
 NOISE_STEP = 1.25
 """Noise that has moved by this factor has stepped. Twice as much could be counted as a user."""
+MASKING, QUIET_CREEP = 2.0, 1.02
+"""Noise has risen at twice its quiet level. That follows it slowly: 3 dB in 35 frames."""
 UNEQUAL_SIGMAS = 4.0
 """Users who only fade are taken for unequal about once in 16,000 frames."""
 MIN_BIAS = 0.25
@@ -35,6 +37,7 @@ class Levels(NamedTuple):
         power_variance: How one user's power scatters about that.
         powers: The mean power of each user who is on.
         biased: Those do not add up to their number, so counting by power is off.
+        masked: Users were lost when the noise rose above them, so they may still be on.
     """
 
     noise_var: Floats
@@ -43,6 +46,7 @@ class Levels(NamedTuple):
     power_variance: PowerVariance
     powers: dict[int, float]
     biased: bool
+    masked: bool
 
     def unequal(self) -> Finding:
         """The finding that tells each user's trim, the largest ones if there are many."""
@@ -73,7 +77,8 @@ class LevelAverager:
         self._means: dict[int, _Mean] = {}
         self._scatter, self._scatter_frames = 0.0, 0  # a power's relative variance
         self._levels: Levels | None = None
-        self._floor_frames = 0
+        self._floor_frames, self._quiet = 0, math.inf
+        self._masked: dict[int, float] = {}  # by user: the noise that would hide it
 
     def update(self, heard: Heard) -> Levels:
         noise_var, dc_offset = self._floor(heard)
@@ -92,8 +97,20 @@ class LevelAverager:
         biased = abs(sum(errors)) >= max(MIN_BIAS, UNEQUAL_SIGMAS * math.sqrt(by_chance))
         steady = max(sum(error**2 for error in errors) - by_chance, 0.0) / (len(errors) or 1)
         variance = PowerVariance(scatter, steady)
-        self._levels = Levels(noise_var, dc_offset, unit, variance, powers, biased)
+        masked = self._follow_masked(powers, float(heard.noise_var.mean()))
+        self._levels = Levels(noise_var, dc_offset, unit, variance, powers, biased, masked)
         return self._levels
+
+    def _follow_masked(self, found: dict[int, float], noise_var: float) -> bool:
+        before = self._levels.powers if self._levels else {}
+        self._masked |= {user: max(p, MASKING * self._quiet) for user, p in before.items()}
+        self._masked = {
+            user: limit
+            for user, limit in self._masked.items()
+            if user not in found and noise_var > limit
+        }
+        self._quiet = min(noise_var, QUIET_CREEP * self._quiet) or math.inf
+        return bool(self._masked)
 
     def _floor(self, heard: Heard) -> tuple[Floats, Samples]:
         old = self._levels

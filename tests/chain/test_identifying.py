@@ -62,6 +62,15 @@ def test_noise_that_rises_while_nobody_is_on_is_no_user():
     assert {(e.best[0], e.health) for e in identified(samples)} == {(0, ())}
 
 
+def test_traffic_that_buries_the_users_for_long_is_not_taken_for_their_leaving():
+    samples = three_radios(100, powers_db=(0, 0, 0))
+    traffic = np.random.default_rng(1).normal(scale=0.2, size=(60 * 512, 2))
+    samples[20 * 512 : 80 * 512] += traffic.view(complex)
+    parts = identified(samples)
+    assert all(not e.detections[0].active and "interference" in e.health for e in parts[20:80])
+    assert {(*e.detections[0].active, *e.health) for e in parts[82:]} == {tuple(ON)}
+
+
 def test_nobody_counts_0_and_a_dropout_is_not_nobody():
     samples = three_radios(30, powers_db=(-99, -99, -99))
     samples[512 * 10 : 512 * 11], samples[512 * 20 + 5] = 0, np.nan
