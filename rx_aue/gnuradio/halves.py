@@ -4,6 +4,7 @@ GNU Radio ends a block as soon as its input ends, so a single block could never 
 that its receiver still holds. A source can.
 """
 
+import ctypes
 import logging
 import threading
 import time
@@ -18,6 +19,7 @@ from gnuradio import gr
 from rx_aue.arrays import Floats, Samples
 from rx_aue.chain.detecting import Detected
 from rx_aue.chain.receiver import Receiver
+from rx_aue.datatypes import CF32
 from rx_aue.errors import InputError
 from rx_aue.estimation.estimates import Estimates
 from rx_aue.estimation.schemes import SCHEMES
@@ -36,8 +38,15 @@ BUFFER_SAMPLES = 2**21
 """Over all inputs. A call costs much the same whatever it brings, so a fast stream needs room."""
 MAX_WAITING_CALLS = 64
 """With this many calls' results not yet given out, the input waits."""
-_GATHER_S = 0.005  # a call costs as much as thousands of frames, so results wait for more
+_GATHER_S = 0.02  # a call costs as much as thousands of frames, so results wait for more
 _WAIT_S = 0.05  # and then back to the scheduler, which may want to stop
+_READ_ONLY = 0x100  # PyBUF_READ
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_memory_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
+    ("PyMemoryView_FromMemory", ctypes.pythonapi)
+)
 
 
 class Handover:
@@ -67,6 +76,14 @@ class SampleHalf(gr.basic_block):  # type: ignore[misc]
 
     def forecast(self, _wanted: int, inputs: int) -> list[int]:
         return [1] * inputs
+
+    def handle_general_work(self, *arguments: Any) -> int:
+        """GNU Radio's own defines a class for each input in every call, which costs more than
+        counting does on a large array. This wraps the same memory, if it comes in the same way."""
+        match arguments:
+            case (_, list(counts), list(capsules), _) if type(capsules[0]).__name__ == "PyCapsule":
+                return self.general_work(list(map(_samples_at, capsules, counts)), None)
+        return int(super().handle_general_work(*arguments))
 
     def general_work(self, inputs: Sequence[Samples], _outputs: object) -> int:
         handover = self._handover
@@ -150,6 +167,11 @@ class ResultHalf(gr.sync_block):  # type: ignore[misc]
 
     def _post(self, port: Any, pdu: bytes) -> None:
         self.message_port_pub(port, pmt.deserialize_str(pdu))
+
+
+def _samples_at(capsule: object, count: int) -> Samples:
+    memory = _memory_at(_address_in(capsule, None), count * CF32.sample_bytes, _READ_ONLY)
+    return np.frombuffer(memory, np.complex64)
 
 
 def _output_rows(estimates: Estimates) -> Floats:
