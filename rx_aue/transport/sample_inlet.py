@@ -12,7 +12,9 @@ from rx_aue.transport.inlet import DRAIN_BYTES, DRAIN_MESSAGES, Inlet
 
 log = logging.getLogger(__name__)
 
-_GATHER_S, _NAP_S = 0.003, 0.0002
+SAMPLE_QUEUE_MESSAGES = 80
+"""GNU Radio's messages are small. So many come while one pass is counted, and need not wait."""
+_GATHER_S, _NAP_S = 0.008, 0.0006
 
 
 class SampleInlet(Inlet):

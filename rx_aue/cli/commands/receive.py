@@ -17,6 +17,7 @@ from rx_aue.transport.inlet import QUEUE_MESSAGES
 from rx_aue.transport.network import Endpoint, Network
 from rx_aue.transport.outlet import Outlet
 from rx_aue.transport.overload import DEFAULT_MAX_LATENCY_S
+from rx_aue.transport.sample_inlet import SAMPLE_QUEUE_MESSAGES
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,12 @@ _PREAMBLE_QUEUE_BYTES = 64 * 2**20
         ),
         option("lossless", "Never shed: wait for a consumer, and push back on the sender.", bool),
         option("consumers", "With --lossless, how many consumers to wait for at first.", int, 1),
-        option("queue-messages", "How many messages each input may queue.", int, QUEUE_MESSAGES),
+        option(
+            "queue-messages",
+            "How many messages each input may queue.  "
+            f"[default: {QUEUE_MESSAGES}; from GNU Radio {SAMPLE_QUEUE_MESSAGES}]",
+            int,
+        ),
     ),
     *net.STREAM_LIMITS,
     *net.METRICS,

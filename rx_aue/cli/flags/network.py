@@ -30,7 +30,7 @@ from rx_aue.transport.keys import Keys
 from rx_aue.transport.network import Endpoint, Network
 from rx_aue.transport.outlet import Outlet
 from rx_aue.transport.pipe_inlet import PipeInlet
-from rx_aue.transport.sample_inlet import BareSampleInlet, SampleInlet
+from rx_aue.transport.sample_inlet import SAMPLE_QUEUE_MESSAGES, BareSampleInlet, SampleInlet
 
 log = logging.getLogger(__name__)
 
@@ -209,7 +209,9 @@ def _socket_inlet(
     topics: list[bytes],
     kind: type[Inlet] = Inlet,
 ) -> Inlet:
-    queue_messages = params.get("queue_messages", QUEUE_MESSAGES)
+    if (queue_messages := params.get("queue_messages")) is None:
+        native = params["input_format"] == "native"
+        queue_messages = QUEUE_MESSAGES if native else SAMPLE_QUEUE_MESSAGES
     check_integer("queue_messages", queue_messages, 2, 1024)
     return kind(
         network,
