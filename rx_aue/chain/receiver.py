@@ -48,8 +48,8 @@ class Receiver:
         budget_s: float = math.inf,
     ) -> None:
         """Args:
-        spare_time, budget_s: Two ways to identify only as many frames as there is time for: on
-            this thread, or for so long in each batch.
+        spare_time, budget_s: Two ways to identify only as many frames as there is time for: on a
+            thread beside the counting, or for at most so long in each batch.
         """
         self.chain, self.stream = chain, stream
         self.counter = counter = chain.counter()
