@@ -21,7 +21,6 @@ ESTIMATES_QUEUE_MESSAGES = 256  # estimates are small
 DRAIN_BYTES, DRAIN_MESSAGES = 4 * 2**20, 1024
 SILENCE_S = 5.0
 _REDIAL_SILENCE_S = 30.0
-_WAITED_S = 50e-6  # a message that is there already is taken in far less
 _RETRY_GRACE_S = 0.2
 _COPY_BELOW_BYTES = 16 * 1024
 _NOBLOCK, _POLLIN = int(zmq.NOBLOCK), int(zmq.POLLIN)  # plain ints: enum arithmetic is slow
@@ -133,10 +132,7 @@ class Inlet(AnyInlet):
 
     def drain(self, *, wait: bool) -> list[Message]:
         messages: list[Message] = []
-        started = time.monotonic()
         size = self._take(messages, 0, wait=wait, limit=1)
-        if not self.backlogged and time.monotonic() - started > _WAITED_S:
-            return messages  # it came to an empty queue, so looking for more would only delay it
         # For a lone message, asking is quicker than failing to receive.
         if messages and self._readable():
             size = self._take(messages, size)
