@@ -5,6 +5,7 @@ Only the endpoints differ, so that tests can run side by side, and `rtl_sdr` is 
 
 import contextlib
 import json
+import operator
 import os
 import re
 import signal
@@ -47,7 +48,7 @@ def wording(text):
 class Reader:
     """Attributes:
     printed: What each command that ended printed, by its name; and the last Python example.
-    monitored: For each monitor, its stream once that had users in it.
+    monitored: For each monitor, its stream once that had users and was fully reported.
     """
 
     def __init__(self, folder, switch_on=None):
@@ -94,7 +95,7 @@ class Reader:
                     continue
                 terminal = terminals.enter_context(self._terminal(command))
                 if name == "monitor":
-                    self.monitored.append(_first_with_users(terminal.stdout))
+                    self.monitored.append(_once_reported(terminal.stdout))
         return printed
 
     def _with_own_endpoints(self, name, command):
@@ -114,9 +115,15 @@ class Reader:
                     os.killpg(process.pid, signal.SIGKILL)
 
 
-def _first_with_users(lines, patience=60):
+def _once_reported(lines, patience=60):
+    """Counts come at once, but the lock and who is on wait for each service's next status."""
+    at_first_users = None
     for _, line in zip(range(patience), lines, strict=False):
-        for stream in json.loads(line)["streams"].values():
+        snapshot = json.loads(line)
+        frames_out = [each["frames_out"] if each else 0 for each in snapshot["receivers"].values()]
+        for stream in snapshot["streams"].values():
             if stream["active"] and stream["k"]:
-                return stream
+                at_first_users = at_first_users or frames_out
+                if all(map(operator.gt, frames_out, at_first_users)):
+                    return stream
     raise AssertionError("the monitor showed no users")
