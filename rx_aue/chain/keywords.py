@@ -13,8 +13,7 @@ from rx_aue.formats.settings_file import DISPLACES, as_switch, as_texts, read_se
 _PATHS = ("calibration", "sequences")
 _NAMES = (*_PATHS, "pilot_tag", "variable")  # even if they look like numbers
 _SWITCHES = ("identify", "per_antenna")
-_TYPO, _LOOKALIKES = 0.85, ("plot",)
-"""A key this like one of ours is a slip of the pen, but for these keys of other commands."""
+_CHOICES = ("cfo_model", "datetimes", "labels_from")  # in any capitals, as on the command line
 
 
 def flags_from(
@@ -30,6 +29,9 @@ def flags_from(
         remedy = f"did you mean {close[0]}?" if close else f"there are {', '.join(sorted(known))}"
         raise SettingsError(f"there is no flag {name!r} here; {remedy}")
     given = {name: value for name, value in keywords.items() if value is not None}
+    for name in _SWITCHES:
+        if isinstance(given.get(name), str):  # "no" would be true
+            raise SettingsError(f"`{name}` must be True or False, not {given[name]!r}")
     stored = {} if config is None else _stored(Path(config), command, known)
     for name in given:
         for rival in DISPLACES.get(name, ()):
@@ -38,20 +40,17 @@ def flags_from(
 
 
 def _stored(path: Path, command: str, known: Collection[str]) -> dict[str, Any]:
-    shared, tables = read_settings(path)
+    shared, own = read_settings(path, command)
     flags: dict[str, Any] = {}
-    for key, value in (shared | tables.get(command, {})).items():
+    for key, value in (shared | own).items():
         name = key.replace("-", "_")
-        if name in _LOOKALIKES:
+        if name not in known:  # it is there for a command, or for the sockets
             continue
-        if name not in known:  # as a rule, it is there for another command
-            for close in difflib.get_close_matches(name.lower(), known, 1, _TYPO):
-                meant = close.replace("_", "-")
-                raise SettingsError(f"{path} has the unknown key {key!r}; did you mean {meant}?")
-        elif name in _SWITCHES:
+        if name in _SWITCHES:
             flags[name] = as_switch(path, key, value)
         else:
             (text,) = as_texts(path, key, value, is_path=name in _PATHS)
+            text = text.lower() if name in _CHOICES else text
             flags[name] = text if name in _NAMES else _number_or_text(text)
     return flags
 

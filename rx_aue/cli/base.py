@@ -6,6 +6,7 @@ import inspect
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -25,12 +26,24 @@ class Option(click.Option):
     section = "Options"
 
 
+class _Whole(click.types.IntParamType):
+    """Also 1e6, as radios' own tools take it."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if re.fullmatch(r"[\d.]+e\+?\d\d?", str(value), re.IGNORECASE):
+            with contextlib.suppress(ValueError):
+                value = str(Fraction(value))
+        return super().convert(value, param, ctx)
+
+
 def option(name: str, text: str, kind: Any = str, default: Any = None, **more: Any) -> Option:
     """An option; with `bool`, a flag that has a --no- twin to override a settings file."""
     if kind is bool:
         return Option([f"--{name}/--no-{name}"], help=text, default=False, **more)
     more.setdefault("metavar", {int: "N", float: "X", FILE: "FILE"}.get(kind))
-    if isinstance(kind, tuple):
+    if kind is int:
+        kind = _Whole()
+    elif isinstance(kind, tuple):
         kind = click.Choice(kind, case_sensitive=False)
     if not more.get("required"):
         more["default"] = default

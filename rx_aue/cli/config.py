@@ -1,6 +1,5 @@
 """Makes a settings file's values the defaults of a command's flags."""
 
-import difflib
 import logging
 import re
 from pathlib import Path
@@ -9,10 +8,9 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from rx_aue.cli import COMMANDS, load_command
 from rx_aue.errors import SettingsError
 from rx_aue.formats.recordings.pipe import STDIN, is_piped_input
-from rx_aue.formats.settings_file import DISPLACES, as_switch, as_texts, read_settings
+from rx_aue.formats.settings_file import DISPLACES, as_switch, as_texts, read_settings, unknown
 
 log = logging.getLogger(__name__)
 
@@ -37,24 +35,16 @@ def load_config(ctx: click.Context, _param: click.Parameter, path: Path | None) 
     """Make the file's values the defaults: top-level keys first, then the command's table."""
     if path is None:
         return
-    shared, tables = read_settings(path)
-    for name in tables.keys() - COMMANDS.keys():
-        raise _unknown(path, f"table [{name}]", name, list(COMMANDS))
-
-    options, own = _options(ctx.command), tables.get(ctx.info_name or "", {})
-    shared = _as_meant_for(ctx.info_name or "", options, shared)
-    ctx.meta[_SHARED] = shared.keys() - {key.replace("_", "-") for key in own}
+    command, options = ctx.info_name or "", _options(ctx.command)
+    shared, own = read_settings(path, command)
+    shared = _as_meant_for(command, options, shared)
+    ctx.meta[_SHARED] = shared.keys() - own.keys()
     ctx.default_map = defaults = {}
     for key, value in (*shared.items(), *own.items()):
-        flag = key.replace("_", "-")
-        if option := options.get(flag):
+        if option := options.get(key):
             defaults[option.name or ""] = _convert(ctx, option, value, path)
-        elif key in own:
-            raise _unknown(path, f"key {key!r} in [{ctx.info_name}]", flag, list(options))
-        else:
-            known = {flag for name in COMMANDS for flag in _options(load_command(name))}
-            if flag not in known:  # otherwise it is there for another command
-                raise _unknown(path, f"key {key!r}", flag, sorted(known))
+        elif key in own:  # at the top level, it is there for another command
+            raise unknown(path, f"key {key!r} in [{command}]", key, options)
 
 
 def _as_meant_for(
@@ -75,12 +65,6 @@ def _as_meant_for(
         if is_endpoint:
             shared["input"] = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", str(output))
     return shared
-
-
-def _unknown(path: Path, what: str, name: str, known: list[str]) -> SettingsError:
-    close = difflib.get_close_matches(name.lower(), known, n=1)
-    remedy = f"did you mean {close[0]}?" if close else "keys are the flags' names: see --help"
-    return SettingsError(f"{path} has the unknown {what}; {remedy}")
 
 
 def _convert(ctx: click.Context, option: click.Option, value: Any, path: Path) -> Any:

@@ -1,11 +1,14 @@
 """The TOML settings file, whose keys are the flags' names."""
 
+import difflib
 import re
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from rx_aue.errors import SettingsError
+from rx_aue.formats.settings_keys import KEYS, TABLES
 from rx_aue.formats.text import decode_text
 
 DISPLACES = {
@@ -25,8 +28,33 @@ DISPLACES = {
 _JOINED_WITH = {"pilot": ",", "axes": ",", "schedule": ",", "silence": ":", "antenna-range": ":"}
 
 
-def read_settings(path: Path) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-    """The keys that all commands share, with hyphens, and each command's own table."""
+def read_settings(path: Path, command: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys that all commands share, and this command's own table. Keys come with hyphens."""
+    document = _parse(path)
+    tables = {name: table for name, table in document.items() if isinstance(table, dict)}
+    for name in sorted(tables.keys() - TABLES):
+        raise unknown(path, f"table [{name}]", name, TABLES)
+    shared = {key: value for key, value in document.items() if key not in tables}
+    return _checked(path, shared), _checked(path, tables.get(command, {}))
+
+
+def _checked(path: Path, table: dict[str, Any]) -> dict[str, Any]:
+    checked: dict[str, Any] = {}
+    for key, value in table.items():
+        if (flag := key.replace("_", "-")) not in KEYS:
+            raise unknown(path, f"key {key!r}", flag, KEYS)
+        if checked.setdefault(flag, value) != value:
+            raise SettingsError(f"{path} gives {flag} twice, with hyphens and with underscores")
+    return checked
+
+
+def unknown(path: Path, what: str, name: str, known: Collection[str]) -> SettingsError:
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    remedy = f"did you mean {close[0]}?" if close else "keys are the flags' names: see --help"
+    return SettingsError(f"{path} has the unknown {what}; {remedy}")
+
+
+def _parse(path: Path) -> dict[str, Any]:
     text = decode_text(path.read_bytes(), str(path))
     # Text pasted from a page has no-break spaces. In quotes they may be meant.
     text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text)
@@ -36,9 +64,7 @@ def read_settings(path: Path) -> tuple[dict[str, Any], dict[str, dict[str, Any]]
         raise SettingsError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
     if "\ufffd" in repr(document):  # in a comment, another code page's letters do no harm
         raise SettingsError(f"{path} has a setting that is not UTF-8; save the file as UTF-8")
-    tables = {key: value for key, value in document.items() if isinstance(value, dict)}
-    shared = {key.replace("_", "-"): value for key, value in document.items() if key not in tables}
-    return shared, tables
+    return document
 
 
 def as_switch(path: Path, key: str, value: object) -> bool:
@@ -53,7 +79,7 @@ def as_texts(
     """As flags would give it, so that 2.5 is refused for a count and not cut to 2."""
     values = value if isinstance(value, list) else [value]
     values = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]  # 1e3
-    if separator := _JOINED_WITH.get(key.replace("_", "-")):
+    if separator := _JOINED_WITH.get(key):
         values = [separator.join(map(str, values))]
     if isinstance(value, bool) or (len(values) != 1 and not many):
         raise SettingsError(f"{path}: {key} takes one value, not {value!r}")

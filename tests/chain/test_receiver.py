@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from rx_aue import Estimator, InputError, Receiver, SettingsError, estimate_file
-from rx_aue.chain.keywords import flags_from
-from rx_aue.cli import COMMANDS, load_command
 from tests.support.air import bursts
 from tests.support.commands import csv_counts, rx_aue
 
@@ -96,13 +94,6 @@ def test_the_estimator_points_raw_samples_to_the_receiver():
         Estimator().update(SAMPLES)
 
 
-def test_a_misspelt_flag_is_refused_but_no_other_commands_key_is(tmp_path):
+def test_a_misspelt_keyword_is_refused():
     with pytest.raises(SettingsError, match="did you mean pilot_length"):
         Receiver.from_flags(pilot_lenght=64)
-    (config := tmp_path / "bench.toml").write_text("pilot-lenght = 64")
-    with pytest.raises(SettingsError, match="did you mean pilot-length"):
-        Receiver.from_flags(config=config)
-    options = [param for name in COMMANDS for param in load_command(name).params]
-    keys = {each.opts[0][2:]: each.is_flag for each in options if each.opts[0].startswith("--")}
-    config.write_text("\n".join(f"{key} = {'true' if flag else 1}" for key, flag in keys.items()))
-    assert flags_from({}, config, "receive", also=["antennas"])["antennas"] == 1

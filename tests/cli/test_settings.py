@@ -1,12 +1,16 @@
+import re
 from pathlib import Path
 
+import click
 import numpy as np
 import pytest
 
-from rx_aue.chain.description import Chain
-from rx_aue.cli import load_command
+from rx_aue import Receiver, estimate_file
+from rx_aue.chain.description import FLAGS, Chain
+from rx_aue.cli import COMMANDS, load_command
 from rx_aue.cli.config import let_flags_win
 from rx_aue.errors import SettingsError
+from rx_aue.formats.settings_keys import KEYS, TABLES
 from tests.support import paper
 from tests.support.commands import csv_counts, refusal, rx_aue
 
@@ -125,9 +129,45 @@ def test_a_settings_file_under_the_flags(encoding, tmp_path):
         ("[recieve]\nwindow = 1", "did you mean receive?"),
         ("max-users = 2.5", "max-users"),
         ("per-antenna = 'no'", "true or false"),
+        ("max-users = 2\nmax_users = 3", "gives max-users twice"),
+        ("noise = 1", "unknown key 'noise'"),
+        ("datetimes = 'exactly'", "datetimes"),
         ('calibration = "C:\\Users\\a.json"', "single quotes"),
     ],
 )
-def test_a_bad_settings_file(text, cause, tmp_path):
-    (tmp_path / "lab.toml").write_text(text)
-    assert cause in refusal("estimate", "frames.npy", "--config=lab.toml", status=2)
+def test_a_bad_settings_file_is_refused_by_commands_and_in_python(text, cause):
+    with pytest.raises(SettingsError, match=re.escape(cause)):
+        parse("estimate frames.npy", text)
+    with pytest.raises(SettingsError, match=re.escape(cause).replace(r"max\-", "max.")):
+        estimate_file("frames.npy", config="lab.toml")
+
+
+def test_a_key_in_the_wrong_commands_table():
+    Path("lab.toml").write_text("[estimate]\nlossless = true")
+    said = refusal("estimate", "frames.npy", "--config=lab.toml", status=2)
+    assert "key 'lossless' in [estimate]" in said
+
+
+def test_the_keys_and_tables_are_the_commands_flags_and_names():
+    params = [param for name in COMMANDS for param in load_command(name).params]
+    options = [each for each in params if isinstance(each, click.Option) and each.expose_value]
+    assert set(KEYS) == {each.opts[0][2:] for each in options if not each.hidden}
+    assert set(TABLES) == set(COMMANDS)
+
+
+def test_python_passes_over_every_key_that_is_for_a_command():
+    ours = {"antennas": 4, "datatype": "'cf32'", "axes": "'frame,pilot,antenna'", "skip-bytes": 0}
+    ours |= {"datetimes": "'Ignore'", "labels-from": "'file'", "per-antenna": "false"}
+    ours |= {"noise-var": 0.1, "cfo-model": "'Uniform'", "preamble-length": 16}
+    keys = {key: 1 for key in KEYS if key.replace("-", "_") not in FLAGS} | ours
+    Path("lab.toml").write_text("\n".join(f"{key} = {value}" for key, value in keys.items()))
+    pushed = Receiver.from_flags(config="lab.toml").push(FRAMES.reshape(-1, 4))
+    for parts in (pushed, estimate_file("frames.npy", config="lab.toml")):
+        counts = np.concatenate([part.k["eig_sum"] for part in parts])
+        assert counts.tolist() == paper.counts(FRAMES)["eig_sum"]
+
+
+def test_a_count_may_be_written_with_an_exponent():
+    assert parse("estimate x --pilot-spacing 1e2")["pilot_spacing"] == 100
+    with pytest.raises(click.BadParameter, match="not a valid integer"):
+        parse("estimate x --pilot-spacing 1e-2")

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias, get_args
 
 from rx_aue.datatypes import Datatype
-from rx_aue.errors import InputError, check_integer
+from rx_aue.errors import InputError, SettingsError, check_integer
 from rx_aue.formats.recordings.datetimes import Stamp, Trust
 from rx_aue.frontend.batch import Batch
 from rx_aue.frontend.chunks import Chunk
 from rx_aue.frontend.framing import Framing
+
+LabelsFrom: TypeAlias = Literal["file", "stream"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +32,7 @@ class FileLayout:
     variable: str | None = None
     skip_bytes: int | None = None
     datetimes: Trust = "auto"
-    labels_from: Literal["file", "stream"] | None = None
+    labels_from: LabelsFrom | None = None
     framing: Framing = field(default_factory=Framing)
     per_antenna: bool | None = None
     one_of_many: bool = False
@@ -40,6 +42,10 @@ class FileLayout:
             check_integer("antennas", self.antennas, 1)
         if self.skip_bytes is not None:
             check_integer("skip_bytes", self.skip_bytes, 0)
+        for name, kind in (("datetimes", Trust), ("labels_from", LabelsFrom)):
+            if (value := getattr(self, name)) not in (None, *get_args(kind)):
+                choices = " or ".join(get_args(kind))
+                raise SettingsError(f"`{name}` must be {choices}, not {value!r}")
 
     @property
     def antennas_if_unstated(self) -> int | None:
