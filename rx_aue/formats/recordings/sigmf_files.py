@@ -22,8 +22,8 @@ log = logging.getLogger(__name__)
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 MAX_METADATA_BYTES = 256 * 2**20
-MAX_METADATA_ENTRIES, MAX_METADATA_VALUES = 1_500_000, 6_000_000
-"""Parsed, an entry takes ten times its text. These keep the whole within 1 GiB."""
+MAX_METADATA_ENTRIES, MAX_METADATA_VALUES = 1_500_000, 8_000_000
+"""These keep the parsed whole within 1 GiB, and admit the densest part that `record` writes."""
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _PLAIN_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.xz", ".tar.bz2")
 _DAMAGE = (
@@ -150,7 +150,7 @@ def read_json(folder: Folder, name: str) -> dict[str, Any]:
         raise InputError(f"{name} is past the limit of {MAX_METADATA_BYTES >> 20} MiB for metadata")
     with folder.open(name) as file:
         text = decode_text(file.read(), name)
-    entries, values = text.count("{") + text.count("["), text.count(",")
+    entries, values = text.count("{"), text.count(",") + text.count("[")
     if entries > MAX_METADATA_ENTRIES or values > MAX_METADATA_VALUES:
         raise InputError(
             f"{name} is past the limit of {MAX_METADATA_ENTRIES:,} annotations and captures, or "

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from rx_aue import RxAueError
-from rx_aue.formats.recordings import sigmf_files
+from rx_aue.datatypes import CF32
+from rx_aue.formats.recordings import sigmf_files, sigmf_parts
+from rx_aue.formats.recordings.sigmf_writer import SigmfWriter
+from rx_aue.frontend.batch import Batch, NoiseFloor
 from tests.support.recordings import SAMPLES, meta_header, placed, wav_file, write_sigmf
 
 FILES = 24
@@ -50,6 +53,22 @@ def test_likewise_in_an_archive(kind, tmp_path):
 
 def test_too_many_annotations_are_refused_before_they_are_parsed(tmp_path):
     meta = write_sigmf(tmp_path / "x")
-    meta.write_text("[" + "{}," * sigmf_files.MAX_METADATA_ENTRIES)
+    meta.write_text("[" + "{}," * (sigmf_files.MAX_METADATA_ENTRIES + 1))
     with pytest.raises(RxAueError, match="limit of 1,500,000 annotations"):
         placed(meta)
+
+
+def test_the_densest_part_that_record_writes_is_within_the_limits(tmp_path, monkeypatch):
+    """That is a noise floor for each frame, from dead antennas. All is scaled down alike."""
+    for module, name in (
+        (sigmf_parts, "MAX_PART_METADATA_BYTES"),
+        (sigmf_files, "MAX_METADATA_ENTRIES"),
+        (sigmf_files, "MAX_METADATA_VALUES"),
+    ):
+        monkeypatch.setattr(module, name, getattr(module, name) // 64)
+    writer, noise_var, seq = SigmfWriter(tmp_path / "x"), np.zeros(256), 0
+    while len(writer.parts) < 2:
+        batch = Batch("cell0", seq := seq + 2, np.ones((1, 2, 1, 256), np.complex64), CF32)
+        batch.floor = NoiseFloor(noise_var + 0j, noise_var, None)
+        writer.add(batch)
+    assert placed(writer.parts[0])[1].shape[1] == 256
