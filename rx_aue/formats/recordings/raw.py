@@ -164,7 +164,7 @@ def choose_datatype(name: str, given: Datatype | None, some: bytes) -> Datatype:
         datatype, likely = CF32, None
     if likely:
         doubt = f"{name} does not look like {datatype.name}, and may be {likely.name}"
-        if not given:
+        if not (given or datatype.half_range):
             raise InputError(f"{doubt}: give --datatype, or --skip-bytes if it has a header")
         log.warning("%s: check --datatype and --skip-bytes", doubt)
     elif named not in (None, datatype):

@@ -1,9 +1,10 @@
 """Tells what is not samples, since any bytes read as samples give counts of some kind."""
 
 import re
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rx_aue.datatypes import CF32, DATATYPES, Datatype
 
@@ -27,6 +28,7 @@ _FOREIGN = {
 _TEXT = re.compile(rb"(?:\xef\xbb\xbf)?([ -~\r\n\t]{32,}|[ -~\r\n\t]{10,}(?=\0{8}))")
 _WORDS = re.compile(rb"[A-Za-z_]{3}[ \t\r\n]|[A-Za-z_]{3}[=:,]\d|\d\.\d{3}|\d[\r\n]")
 _PROBES, _PROBE_BYTES = 4, 2**14
+_FEWEST_JUDGED = 256  # samples. Of fewer, chance may leave an eighth of the range half empty
 
 
 def foreign_format(start: bytes) -> str | None:
@@ -56,8 +58,12 @@ def other_datatype(data: bytes, stated: Datatype) -> Datatype | None:
     """
     if stated.half_range:
         # In the others, a strong signal's low bits fall where a float's do.
-        can_tell = stated.name in ("ci16_le", "ci8", "cu8")
-        return CF32 if can_tell and _are_floats(data) else None
+        if stated.name not in ("ci16_le", "ci8", "cu8"):
+            return None
+        if _are_floats(data):
+            return CF32
+        likely = DATATYPES[_likely_integers(data)] if _crowd_the_ends(data, stated) else stated
+        return None if likely is stated else likely
     if _share_absurd(data, stated.part) < 0.15:
         return None
     floats = (DATATYPES[name] for name in ("cf32_be", "cf64_le", "cf32_le"))
@@ -69,10 +75,27 @@ def _are_floats(data: bytes) -> bool:
     """Noise in floats: the upper halves take both signs and few sizes, and the lower any value."""
     halves = np.frombuffer(data, "<u2").reshape(-1, 2)
     lower, upper = halves[halves[:, 1] > 0].T
-    if len(lower) < 256 or _share_absurd(data, CF32.part) > 0.001:
+    if len(lower) < _FEWEST_JUDGED or _share_absurd(data, CF32.part) > 0.001:
         return False
-    evenly = np.bincount(lower >> 13, minlength=8).min() > len(lower) / 16
-    return bool(evenly and 0.1 < np.mean(upper >> 15) < 0.9)
+    return bool(_is_even(lower, 0, 2**16) and 0.1 < np.mean(upper >> 15) < 0.9)
+
+
+def _crowd_the_ends(data: bytes, stated: Datatype) -> bool:
+    """Signed integers read as unsigned, or the reverse, lie just inside both ends of the range.
+
+    A clipped signal lies at the very ends, and evenly between them. So do a wider type's low bytes.
+    """
+    parts = stated.decode(data).view(np.float32).reshape(-1, 2)
+    parts = parts[(np.abs(parts) < (stated.full_scale or 1)).all(axis=1)]
+    if len(parts) < _FEWEST_JUDGED:
+        return False
+    crowded = np.abs(parts).mean(axis=0) > 0.75  # a full-scale signal's I and Q reach 0.71 at most
+    return bool(crowded[1] and (crowded[0] or _is_even(parts[:, 0], -1, 1)))
+
+
+def _is_even(values: NDArray[Any], low: int, high: int) -> bool:
+    """Whether each eighth of the range has at least half of its share."""
+    return bool(np.histogram(values, 8, (low, high))[0].min() > len(values) / 16)
 
 
 def _share_absurd(data: bytes, part: np.dtype[np.floating]) -> float:

@@ -68,6 +68,19 @@ def test_floats_said_to_be_integers_are_recognised(tmp_path, caplog):
     assert "more like cf32_le" in caplog.text
 
 
+@pytest.mark.parametrize("rms", [0.02, 0.25])
+@pytest.mark.parametrize(
+    ("true", "stated"), [("cu8", "ci8"), ("ci8", "cu8"), ("cu8", "ci16_le"), ("ci16_le", "cu8")]
+)
+def test_one_radios_integers_taken_for_anothers_get_a_warning(true, stated, rms, tmp_path, caplog):
+    noise = np.random.default_rng(0).normal(size=(4000, 2)) @ [1, 1j] / 2**0.5
+    (path := tmp_path / f"x.{stated}").write_bytes(DATATYPES[true].encode(rms * noise))
+    read(path, antennas=1)
+    assert f"may be {true}: check --datatype" in caplog.text
+    for gain in (1, 4, 16, 64):  # clipping is another matter
+        assert not other_datatype(DATATYPES[stated].encode(gain * rms * noise), DATATYPES[stated])
+
+
 def test_floats_out_of_step_are_recognised(tmp_path):
     (path := tmp_path / "x").write_bytes(b"\1\2\3" + SAMPLES.tobytes())
     with pytest.raises(RxAueError, match="--skip-bytes"):
