@@ -14,8 +14,8 @@ from rx_aue.stop import Stop
 
 COMMANDS = {
     "loopback": "Run a transmitter, the receiver and a consumer, and score the counts.",
-    "receive": "Count the users in live streams of frames.",
-    "transmit": "Send synthetic frames.",
+    "receive": "Count the users live: from a pipe, GNU Radio or ZeroMQ.",
+    "transmit": "Stand in for radios, with simulated users.",
     "waveform": "Write what one transmitter sends.",
     "monitor": "Watch a running receiver.",
     "estimate": "Count the users in a recording.",

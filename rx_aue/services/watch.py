@@ -206,9 +206,9 @@ def _active(detection: dict[Any, Any], reported: dict[Any, Any]) -> list[dict[st
     for row, user in enumerate(detection["active"]):
         figures = {key: _number(c[row]) if row < len(c) else None for key, c in columns.items()}
         power, cfo = figures["power"], figures["cfo"]
-        figures["trim_db"] = -10 * math.log10(power) if power and power > 0 else None
-        figures["cfo_hz"] = cfo * rate / spacing if rate and spacing and cfo is not None else None
-        users.append({"user": _integer(user), **figures})
+        trim_db = round(-10 * math.log10(power), 2) + 0 if power and power > 0 else None
+        cfo_hz = round(cfo * rate / spacing, 1) if rate and spacing and cfo is not None else None
+        users.append({"user": _integer(user), **figures, "trim_db": trim_db, "cfo_hz": cfo_hz})
     return users
 
 

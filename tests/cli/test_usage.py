@@ -41,6 +41,8 @@ def in_a_scratch_directory(tmp_path, monkeypatch):
         (f"{RECEIVE} --output 5556", 2, "not a ZeroMQ endpoint"),
         (f"{RECEIVE} --output tcp://127.0.0.1:99999", 2, "not a ZeroMQ endpoint"),
         (f"{RECEIVE} --noise-vra 1", 2, "--noise-var"),
+        (f"{RECEIVE} --input iq --antennas 1", 2, "no FIFO or file has that name"),
+        ("loopback --pilot-length 64 --period 4194304", 2, "--period of at most 187,500"),
         ("recieve", 2, "Did you mean receive?"),
         ("loopback --cfo-max 0.5", 2, "too near 0"),
         ("loopback --users 50 --population 20", 2, "--population"),

@@ -55,3 +55,10 @@ def test_each_user_keeps_its_power_when_the_median_user_changes(draw):
     shown = users.collections[0].get_array().reshape(3, 3).round(6).tolist()
     assert shown == [[10, None, 10], [0, None, None], [-10, None, None]]
     assert users.get_yticklabels()[2].get_text() == "7 (-10.0 dB)"
+
+
+def test_two_users_have_the_powers_that_their_detection_gives(draw):
+    estimates = counted(1, 2)
+    estimates.detections = [Detection([0, 1], [1.8, 0.2], [0, 0], user_power=5)]
+    labels = [label.get_text() for label in draw(estimates)[1].get_yticklabels()]
+    assert labels == ["0 (+2.6 dB)", "1 (-7.0 dB)"]

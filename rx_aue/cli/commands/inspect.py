@@ -17,13 +17,14 @@ from rx_aue.cli.flags import network as net
 from rx_aue.cli.views.blind_estimation import Report
 from rx_aue.client import DEFAULT_FRAMES_ENDPOINT
 from rx_aue.datatypes import Datatype
-from rx_aue.errors import InputError, RxAueError, SettingsError, check_number
+from rx_aue.errors import InputError, RxAueError, SettingsError, check_integer, check_number
 from rx_aue.formats.recordings.recording import Recording
 from rx_aue.frontend.blind_estimation.capture import longest_unbroken
 from rx_aue.frontend.blind_estimation.levels import level_of
 from rx_aue.frontend.chunks import AnyChunk, Chunk
 from rx_aue.frontend.clock import RadioClock
 from rx_aue.frontend.framing import Framing
+from rx_aue.limits import MAX_PILOT_LENGTH
 from rx_aue.services.recorder import listen
 from rx_aue.studies.inspection.advice import advise
 from rx_aue.studies.plots.canvas import check_plot_path
@@ -78,6 +79,8 @@ def command(params: Params) -> None:
     """
     identifying = _identifying(params)
     chain = Chain.from_flags(params if identifying else {**params, **dict.fromkeys(_IDENTIFYING)})
+    if params["pilot_spacing"]:
+        check_integer("pilot_spacing", params["pilot_spacing"], 1, MAX_PILOT_LENGTH)
     if params["plot"]:
         check_plot_path(params["plot"])
     name, datatype, rate, capture = (_read if params["files"] else _hear)(params, chain.framing)

@@ -27,7 +27,7 @@ _PREAMBLE_QUEUE_BYTES = 64 * 2**20
 
 @subcommand(
     *net.input_options(
-        "Where frames come from; or - or a FIFO, for raw samples. Repeatable.",
+        "A ZeroMQ endpoint; or - (standard input) or a FIFO, for raw samples. Repeatable.",
         DEFAULT_FRAMES_ENDPOINT,
         many=True,
     ),
@@ -73,9 +73,9 @@ _PREAMBLE_QUEUE_BYTES = 64 * 2**20
     *net.SUPERVISED,
 )
 def command(params: Params) -> None:
-    """Count the users in live streams of frames, and publish the counts, until stopped.
+    """Count the users live, from a pipe, GNU Radio or ZeroMQ, and publish the counts.
 
-    From a pipe it sheds nothing, and ends when the pipe does.
+    It runs until stopped. From a pipe it sheds nothing, and ends when the pipe does.
 
     \b
     rtl_sdr -f 915e6 -s 2.4e6 -g 30 - | \\

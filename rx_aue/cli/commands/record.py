@@ -11,7 +11,6 @@ from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import network as net
 from rx_aue.client import DEFAULT_FRAMES_ENDPOINT
 from rx_aue.errors import SettingsError, check_integer, check_number
-from rx_aue.formats.gnuradio.stream import STREAM_NAME
 from rx_aue.formats.recordings.sigmf_writer import SampleWriter, SigmfWriter
 from rx_aue.frontend.framing import Framing
 from rx_aue.services.recorder import listen, save_frames, save_samples
@@ -74,7 +73,7 @@ def _record_frames(params: Params, network: Network, chain: Chain) -> None:
 
 
 def _record_samples(params: Params, network: Network, framing: Framing) -> None:
-    (endpoint,), (stream,) = net.input_endpoints(params), params["stream"] or [STREAM_NAME]
+    (endpoint,), (stream,) = net.input_endpoints(params), net.stream_names(params)
     decoder = net.sample_decoder(params, framing, endpoint)
     writer = SampleWriter(params["stem"], framing, stream, overwrite=params["overwrite"])
     inlet = net.sample_inlet(network, params, endpoint, decoder)

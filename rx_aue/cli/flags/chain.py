@@ -54,7 +54,7 @@ FRAMING = section(
         "Measure the noise and DC from A up to B sample times after a frame's start.",
         metavar="A:B",
     ),
-    option("sample-rate", "In Hz, if the stream or file does not give it.", float),
+    option("sample-rate", "In Hz, if the stream or file gives none, or the wrong one.", float),
 )
 CFO_HZ = section(
     "Estimator", option("cfo-max-hz", "--cfo-max in Hz, given the sample rate.", float)

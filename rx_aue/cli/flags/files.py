@@ -11,7 +11,9 @@ from rx_aue.errors import InputError, SettingsError
 from rx_aue.formats.recordings.matlab import list_variables
 from rx_aue.formats.recordings.source import FileLayout
 
-DATATYPE_HELP = "Raw samples' datatype, such as ci16_le, sc16 or CS16.  [default: cf32_le]"
+DATATYPE_HELP = (
+    "Raw samples' type: cu8 (RTL-SDR), ci8 (HackRF), ci16_le and so on.  [default: cf32_le]"
+)
 SKIP_BYTES = option(
     "skip-bytes", "Pass over a header of this size, and read the rest as raw samples.", int
 )

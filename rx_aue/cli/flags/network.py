@@ -113,6 +113,11 @@ def keys_from(params: Params) -> Keys | None:
 def input_endpoints(params: Params) -> list[Endpoint]:
     addresses = [params["input"]] if isinstance(params["input"], str) else params["input"]
     for address in addresses:
+        if "://" not in address and "input_format" in params and not is_piped_input(address):
+            raise SettingsError(
+                f"`input` {address!r} is not a ZeroMQ endpoint, such as tcp://127.0.0.1:5555, and "
+                "no FIFO or file has that name"
+            )
         if addresses.count(address) > 1 and not address.endswith("*"):
             raise SettingsError(f"`input` {address} is given twice")
     plain = params.get("plain_input", False) or params.get("input_format") == "gnuradio"
@@ -139,17 +144,23 @@ def frame_inputs(
             _socket_inlet(network, params, endpoint, decoder.topics): decoder
             for endpoint, decoder in zip(endpoints, decoders, strict=True)
         }
-    names = params["stream"] or [STREAM_NAME]
+    names = stream_names(params)
     if len(set(names)) != len(endpoints) or len(names) != len(endpoints):
         raise SettingsError("inputs of samples have no names: give one `stream` for each `input`")
     # The decoders come first: if a flag is wrong, no sender has started on our account.
     samples = [sample_decoder(params, chain.framing, endpoint) for endpoint in endpoints]
+    chain.framing.check_fit(params["antennas"] or 1)
     framing = [
         FramingDecoder(decoder, Receiver(chain, name, spare_time=spare_time))
         for decoder, name in zip(samples, names, strict=True)
     ]
     inlets = map(functools.partial(sample_inlet, network, params), endpoints, samples)
     return dict(zip(inlets, framing, strict=True))
+
+
+def stream_names(params: Params) -> list[str]:
+    """For inputs of samples, which bring none."""
+    return params["stream"] or ["pipe" if params["input_format"] == PIPE_FORMAT else STREAM_NAME]
 
 
 def _check_native(params: Params, framing: Framing, endpoints: list[Endpoint]) -> None:

@@ -39,7 +39,7 @@ def regrouped(capture: Chunk, antennas: int) -> Chunk:
 def describe(capture: Chunk, study: Study) -> str:
     samples = _clean(capture)
     if not samples.any():
-        return "the samples never change, or are not finite: is the radio running?"
+        return "the samples never change, or are not finite, as if the radio were not running"
     if (cycle := study.cycle or 0) > 2 * MAIN_LOBE:
         return f"something comes again every {cycle} sample times, but not as two equal symbols"
     if len(samples) < _FEWEST_BLOCKS * _BLOCK:

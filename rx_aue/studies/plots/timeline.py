@@ -125,11 +125,12 @@ class Timeline:
         identifies = "identified" in counts
         lines = [("best", f"By power ({self._scheme})", ORANGE if identifies else BLUE, 1.1)]
         if identifies:
-            lines.append(("identified", "Identified", BLUE, 2.0))
+            lines.append(("identified", "Identified", BLUE, 3.0))
         for name, label, colour, width in lines:
             series = counts[name]
             which = f", one frame in {stride:,}" if stride > 1 else ""
-            axes.plot(x, steps(series.first), color=colour, lw=width, label=label + which)
+            on_top = 10 - width  # the thinner, so that both show where they agree
+            axes.plot(x, steps(series.first), colour, lw=width, label=label + which, zorder=on_top)
             if stride > 1:  # the outline keeps a single frame's spike in sight
                 style = {"color": colour, "alpha": 0.25, "lw": 0.8, "label": "Range"}
                 axes.fill_between(x, steps(series.least), steps(series.most), **style)
@@ -145,7 +146,8 @@ class Timeline:
         total = np.array([self._powers_db[user].total[:columns] for user in users])
         on = np.array([self._powers_db[user].count[:columns] for user in users])
         means = total.sum(axis=1) / on.sum(axis=1)
-        unit_db = 0.0 if self._unit_given else float(np.median(means))
+        # The median of the powers and not of their dB, so that it agrees with the trims.
+        unit_db = 0.0 if self._unit_given else 10 * np.log10(np.median(10 ** (means / 10)))
         decibels = np.ma.masked_where(on == 0, total / np.maximum(on, 1) - unit_db)
         # A user who is on for only part of a column is paler there.
         share = on / np.maximum(self._counts["identified"].count[:columns], 1)
