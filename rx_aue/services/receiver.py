@@ -124,13 +124,15 @@ class LiveReceiver(EstimateService[_ReceivedStream]):
             messages = inlet.drain(wait=alone)
             now, shedder = time.monotonic(), self._shedders.get(inlet)
             waited_s = now - started if waited_s is None else waited_s
-            shed = shedder is not None and shedder.should_shed(
-                now, waited_s, len(messages), backlogged=inlet.backlogged
-            )
+            decode, full = self._decoders[inlet].decode, inlet.backlogged
+            if shedder and (old := shedder.too_old(now, waited_s, len(messages), backlogged=full)):
+                for batch in decode(messages[:old], self._reject):
+                    self._handle(batch, inlet, now, shed=True)
+                del messages[:old]
             if messages:
-                for batch in self._decoders[inlet].decode(messages, self._reject):
-                    self._handle(batch, inlet, now, shed)
-                if self.on_processed and not shed:
+                for batch in decode(messages, self._reject):
+                    self._handle(batch, inlet, now, shed=False)
+                if self.on_processed:
                     self.on_processed(time.monotonic() - now)
 
     def _tick(self, now: float) -> None:
@@ -154,7 +156,7 @@ class LiveReceiver(EstimateService[_ReceivedStream]):
             except (TimeoutError, RxAueError) as error:
                 log.warning("stopped before the preambles were all taken: %s", error)
 
-    def _handle(self, batch: Batch, inlet: AnyInlet, now: float, shed: bool) -> None:
+    def _handle(self, batch: Batch, inlet: AnyInlet, now: float, *, shed: bool) -> None:
         count, _, length, antennas = batch.frames.shape
         try:
             if calibration := self._chain.settings.calibration:

@@ -17,8 +17,9 @@ class Shedder:
 
     The receiver is overloaded when its queue has been full for the whole latency bound, and it
     has not worked through an upstream queue's worth in that time. It then drops each full
-    queue that it drains. A short queue does not end the overload, since ZeroMQ may merely have
-    had no time to refill it: only real idleness does, or working fast enough again.
+    queue that it drains. Dropping is quicker than ZeroMQ refills, so a short queue may be just as
+    old, and only its newest message is kept. Real idleness ends the overload, or working fast
+    enough again.
     """
 
     def __init__(self, max_latency_s: float, now: float) -> None:
@@ -31,13 +32,16 @@ class Shedder:
         self._since, self._processed, self._overloaded = now, 0, False
         self._shedding_since: float | None = None
 
-    def should_shed(self, now: float, waited_s: float, messages: int, *, backlogged: bool) -> bool:
-        """Call on every pass, empty ones too, with the time that it spent waiting for input."""
+    def too_old(self, now: float, waited_s: float, messages: int, *, backlogged: bool) -> int:
+        """How many of a pass's messages to drop, from the oldest.
+
+        Call on every pass, empty ones too, with the time that it spent waiting for input.
+        """
         last_pass, self._last_pass = self._last_pass, now
         self._idle_s = 0.0 if backlogged else self._idle_s + waited_s
         if not backlogged and (not self._overloaded or self._idle_s >= CAUGHT_UP_IDLE_S):
             self._caught_up(now)
-            return False
+            return 0
         if not self._overloaded and not self._processed:
             self._since = min(now, last_pass + TICK_S)  # up to a tick of that time was idle
         if now - self._since > self._bound:
@@ -50,9 +54,10 @@ class Shedder:
                 self._shedding_since = now
             # A flood that cannot even be dropped fast enough still gets some answers.
             if now - self._shedding_since <= self._bound / 2:
-                return True
+                return messages
+        old = 0 if backlogged else max(messages - 1, 0)
         self._shedding_since = None
-        self._processed += messages
+        self._processed += messages - old
         if self._processed >= UPSTREAM_MESSAGES:
             self._caught_up(now)
-        return False
+        return old

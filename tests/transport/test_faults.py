@@ -136,19 +136,19 @@ def test_a_receiver_that_is_behind_sheds_the_oldest_frames_and_the_client_sees_t
 
 def test_the_shedder_spares_a_receiver_that_is_fast_or_only_briefly_behind():
     shedder = Shedder(0.5, 0)
-    assert not any(shedder.should_shed(i / 100, 0, 500, backlogged=True) for i in range(300))
-    assert not any(shedder.should_shed(3 + i / 10, 0, 8, backlogged=i % 4 > 0) for i in range(40))
+    assert not any(shedder.too_old(i / 100, 0, 500, backlogged=True) for i in range(300))
+    assert not any(shedder.too_old(3 + i / 10, 0, 8, backlogged=i % 4 > 0) for i in range(40))
 
 
 def test_the_shedder_keeps_answering_in_a_flood_and_stops_after_it():
     shedder = Shedder(0.5, 0)
-    shed = [shedder.should_shed(i / 100, 0, 8, backlogged=True) for i in range(200)]
+    shed = [shedder.too_old(i / 100, 0, 8, backlogged=True) for i in range(200)]
     assert not any(shed[:50])
-    assert 0.8 < np.mean(shed[55:]) < 1
-    assert not shedder.should_shed(2.0, 0.001, 1, backlogged=False)
-    assert shedder.should_shed(2.01, 0, 8, backlogged=True)
-    assert not shedder.should_shed(2.05, 0.04, 1, backlogged=False)
-    assert not shedder.should_shed(2.06, 0, 8, backlogged=True)
+    assert 0.8 < np.mean(shed[55:]) / 8 < 1
+    assert shedder.too_old(2.0, 0.001, 5, backlogged=False) == 4  # the newest is always answered
+    assert shedder.too_old(2.01, 0, 8, backlogged=True) == 8
+    assert not shedder.too_old(2.05, 0.04, 5, backlogged=False)
+    assert not shedder.too_old(2.06, 0, 8, backlogged=True)
 
 
 def test_a_share_of_the_fuzzer():
