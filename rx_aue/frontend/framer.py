@@ -133,10 +133,9 @@ class Framer:
             if preambles is not None:
                 preambles = preambles[:, :, run.margin : -run.margin].copy()
         batches, start, run = [], 0, Run(run.seq, run.base, run.starts[:count])
-        labels = (
-            self._noise.label(run, watched, self._buffer) if self._noise else [(count, None, ())]
-        )
-        for stop, floor, in_silence in labels:
+        noise = self._noise
+        labels = noise.label(run, watched, self._buffer) if noise else {count: (None, ())}
+        for stop, (floor, in_silence) in labels.items():
             seq = (self._first_seq + run.seq + start) % (MAX_SEQ + 1)
             batch = Batch(
                 self._stream,

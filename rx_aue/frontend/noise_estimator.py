@@ -5,7 +5,7 @@ replaced only when it has moved, since every change starts a new batch.
 """
 
 import math
-from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -46,6 +46,7 @@ _RESTLESS = Finding(
     "noise: other traffic, or a transmitter with another sample rate or period",
 )
 _BY_SIGN = (), (_LOUDER,), (_QUIETER,)
+Label: TypeAlias = tuple[NoiseFloor | None, tuple[Finding, ...]]
 
 
 class NoiseEstimator:
@@ -85,14 +86,13 @@ class NoiseEstimator:
             self._learn(buffer.windows(first, come, self._length))
         return True
 
-    def label(
-        self, run: Run, watched: Samples | None, buffer: SampleBuffer
-    ) -> Iterator[tuple[int, NoiseFloor | None, tuple[Finding, ...]]]:
-        """Split a run where its floor or findings change: each part's end, and those.
+    def label(self, run: Run, watched: Samples | None, buffer: SampleBuffer) -> dict[int, Label]:
+        """Split a run where its floor or findings change, and give those by each part's end.
 
         `watched` has a window for each frame, which ends where its silence does.
         """
-        done = 0
+        labels: dict[int, Label] = {}
+        done = end = 0
         while done < len(run.starts):
             count = min(len(run.starts) - done, self._next_update - self._frames)
             signs = [0] * count
@@ -101,12 +101,16 @@ class NoiseEstimator:
             restless = (_RESTLESS,) if self._steps >= RESTLESS_STEPS else ()
             for frame, sign in enumerate(signs) if any(signs) else [(count - 1, 0)]:
                 self._unusual = self._unusual + 1 if sign else 0
-                yield done + frame + 1, self.floor, self._findings or _BY_SIGN[sign] or restless
+                label = self.floor, self._findings or _BY_SIGN[sign] or restless
+                if labels.get(end) == label:
+                    del labels[end]
+                labels[end := done + frame + 1] = label
                 if self._unusual == LASTING_FRAMES:
                     count = frame + 1
                     break
             self._read(run._replace(starts=run.starts[done : done + count]), buffer)
             done += count
+        return labels
 
     def _compare(self, windows: Samples) -> list[int]:
         """For each frame, 1 if its silence is far louder than the floor, or −1 if far quieter."""

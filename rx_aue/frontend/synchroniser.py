@@ -239,8 +239,12 @@ class Synchroniser(Periodic):
             self._enter(self.state if self._auto else State.GIVEN, stop)
         return True
 
+    @property
+    def _unplaced(self) -> bool:
+        return self._auto and not self._loop
+
     def _expected(self, metric: TimingMetric) -> int | None:
-        return metric.anywhere() if self._auto and not self._loop else metric.near(self._dwell.lead)
+        return metric.anywhere() if self._unplaced else metric.near(self._dwell.lead)
 
     def _search(self, latest: TimingMetric) -> tuple[TimingMetric, int] | None:
         """A metric that shows pilots, and a window on them: where expected, if they are there."""
@@ -248,7 +252,8 @@ class Synchroniser(Periodic):
         if self._unexplained:
             self._unexplained = self._unexplained.then(latest, MEMORY)
             metrics.append(self._unexplained)
-        for find, metric in itertools.product((self._expected, TimingMetric.anywhere), metrics):
+        finders = (self._expected,) if self._unplaced else (self._expected, TimingMetric.anywhere)
+        for find, metric in itertools.product(finders, metrics):
             if (window := find(metric)) is not None:
                 self._unexplained, self._squelch, self._slipped = None, None, False
                 return metric, window
