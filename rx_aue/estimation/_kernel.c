@@ -5,22 +5,9 @@
  * by step, and tests/estimation/test_kernel.py holds the two equal. Loops are written without
  * branches or reordered additions, so that they vectorise and give one result on every CPU.
  */
-#define Py_LIMITED_API 0x030B0000
-#include <Python.h>
-#include <math.h>
-#include <stdint.h>
-#include <string.h>
+#include "../kernel.h"
 
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#if __GNUC__ >= 12 /* v4 also converts doubles to 64-bit integers, eight at a time */
-#define VECTORISED __attribute__((target_clones("arch=x86-64-v4", "avx2", "default")))
-#else
-#define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))
-#endif
-#else
-#define VECTORISED
-#endif
-#define INLINE static inline __attribute__((always_inline))
+#include <math.h>
 
 enum { LANES = 4, TILE = 64, PREFETCH_BYTES = 4096, COUNT_ROWS = 7, MOMENTS = 9, INVALID = -1 };
 static const double MAX_FRAME_POWER = 1e90, OUTLIER_SIGMAS = 4, WARM_UP_FRAMES = 32,
@@ -456,15 +443,6 @@ VECTORISED static void evaluate_any(const double *sums, const double *means, con
         evaluate_tile(sums, means, looks, 1, frames, p, m, moments, counts, soft, stride);
     else
         evaluate_tile(sums, means, looks, 0, frames, p, m, moments, counts, soft, stride);
-}
-
-static PyObject *release(Py_buffer *buffers[], int fits)
-{
-    for (; *buffers; buffers++)
-        PyBuffer_Release(*buffers);
-    if (!fits)
-        return PyErr_Format(PyExc_ValueError, "the arrays' sizes do not agree");
-    Py_RETURN_NONE;
 }
 
 /* How many complex samples each of `frames` holds, or 0 if they do not come out even. */

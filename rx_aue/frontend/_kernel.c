@@ -3,30 +3,11 @@
  * Those numpy functions are the definition. This file repeats them for single-precision samples,
  * and tests/frontend/test_kernel.py holds the two equal. No size or position is taken on trust.
  */
-#define Py_LIMITED_API 0x030B0000
-#include <Python.h>
-#include <stdint.h>
-#include <string.h>
-
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))
-#else
-#define VECTORISED
-#endif
-#define INLINE static inline __attribute__((always_inline))
+#include "../kernel.h"
 
 enum { SAMPLE = 2 * sizeof(float), LINE = 64, GROUP = 4, LANES = 8 };
 typedef double Lanes __attribute__((vector_size(LANES * sizeof(double))));
 typedef float NarrowLanes __attribute__((vector_size(LANES * sizeof(float))));
-
-static PyObject *release(Py_buffer *buffers[], int fits)
-{
-    for (; *buffers; buffers++)
-        PyBuffer_Release(*buffers);
-    if (fits)
-        Py_RETURN_NONE;
-    return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "a window is out of range");
-}
 
 /* The memory of each item of a list. Returns how many it holds, which is fewer after an error. */
 static Py_ssize_t hold(PyObject *list, Py_buffer *views)
