@@ -178,8 +178,7 @@ class TimingMetric:
     @cached_property
     def _variances(self) -> tuple[Floats, float]:
         """Of each window's mean product, by its scatter over the periods; and of the floor."""
-        scatter = self.window_products / self.periods - np.abs(self._mean_products) ** 2
-        variance = np.maximum(scatter, 0) / (self.periods - 1)
+        variance = np.maximum(self.product_variance(slice(None)), 0) / (self.periods - 1)
         return variance, _median(variance) * min(4 * self.pilot_length / len(variance), 1)
 
     def _is_significant(self, where: Any, surprise: float) -> Flags:
@@ -237,20 +236,19 @@ class TimingMetric:
 
     def first_of_burst(self, window: int) -> int:
         """Signature symbols can repeat as well as the pilots do, which come first."""
-        size, excess = len(self.power), self.excess
+        size, excess, run = len(self.power), self.excess, self.repeats(window)
+        # Symbols of a like phase make one long run, so step back from the first of them.
+        plateau = max(min(run.length, self.spacing) - self.pilot_length, 0)
+        window = round(run.first + plateau / 2) % size
         earlier = (window - self.spacing * np.arange(size // self.spacing + 1)) % size
         burst = earlier[: (excess[earlier] < BURST_SHARE**2 * excess[window]).argmax()]
         strong = burst[self.repetition[burst] > BURST_SHARE * self.repetition[window]]
-        if (
-            len(strong) > 1
-        ):  # other traffic can hide the pilots' coherence, but not their repetition
+        if len(strong) > 1:
+            # Other traffic can hide the pilots' coherence, but not their repetition.
             as_strong = self.repetition[strong] > AS_STRONG * self.repetition[window]
             as_strong &= self.pilot_length >= LONG_PILOT
             strong = strong[as_strong | self._holds_pilots(strong, HERE)]
-        first = int(strong[-1]) if len(strong) else window
-        # A window that only reaches into the strongest run is no symbol of its own.
-        inside = (first + self.pilot_length - self.repeats(window).first) % size
-        return window if self.pilot_length / 4 < inside < self.pilot_length * 3 / 4 else first
+        return int(strong[-1]) if len(strong) else window
 
     def overrules(self, start: int, error: float) -> bool:
         """Whether a burst still opens at `start`, so that other traffic made this large error."""
@@ -307,6 +305,11 @@ class TimingMetric:
     def power_variance(self, where: Any) -> Floats:
         """Of a window's power, from one period to another."""
         return np.asarray(self.window_power[where] / self.periods - self.mean_power[where] ** 2)
+
+    def product_variance(self, where: Any) -> Floats:
+        """The same, of its mean product."""
+        mean_square = self.window_products[where] / self.periods
+        return np.asarray(mean_square - np.abs(self._mean_products[where]) ** 2)
 
     def just_left(self, window: int) -> bool:
         """The last period is about as loud as the others, but most of its pilots are gone."""

@@ -124,11 +124,17 @@ def _repeating(metric: TimingMetric, start: int, symbols: int) -> Integers:
 
 def _is_uneven(metric: TimingMetric, start: int) -> bool:
     """Whether the second symbol is louder than the first, and not by chance."""
-    first, second = metric.excess[[start, (start + metric.spacing) % len(metric.power)]]
-    power, looks = metric.mean_power[start], metric.pilot_length * len(metric.dc)
-    # What does not repeat beats with what does; and a stray burst shows in the power's scatter.
-    of_beats = 4 * power * (power - metric.repetition[start]) / looks
-    of_bursts = 4 * metric.power_variance(start) / metric.periods
+    size, length = len(metric.power), metric.pilot_length
+    first, second = metric.excess[[start, (start + metric.spacing) % size]]
+    # What does not repeat beats with what does. It is measured in the last quarter, by when a
+    # late user has come, and doubled since so few samples may show only half of it.
+    end = (start + np.arange(length - length // 4, length)) % size
+    at_end = (metric.power[end].mean() - abs(metric.products[end].mean())) / metric.periods
+    power = metric.mean_power[start]
+    unrepeated = min(power - metric.repetition[start], 2 * at_end)
+    of_beats = 4 * power * unrepeated / (length * len(metric.dc))
+    # Other traffic scatters the power alone. Fades and cross terms scatter the products as well.
+    of_bursts = 4 * (metric.power_variance(start) - metric.product_variance(start)) / metric.periods
     chance = RISE_SIGMAS * max(of_beats, of_bursts, 0) ** 0.5
     return bool(second - first > max(LEAST_RISE * second, chance))
 

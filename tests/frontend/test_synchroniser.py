@@ -253,6 +253,31 @@ def test_other_traffic_over_undeclared_signatures_is_no_stray_and_moves_no_lock(
     assert all(209 <= batch.lock.position <= 241 for batch in batches)
 
 
+@pytest.mark.parametrize("late", [45, 55])
+@pytest.mark.parametrize("seed", range(4))
+def test_on_one_antenna_a_user_who_is_half_a_symbol_late_is_flagged(late, seed):
+    rng = np.random.default_rng(seed)
+    sent = np.zeros((3, T), np.complex64)
+    sent[:, 100:260] = np.tile(symbols(rng, 3, 64, 80), 2)
+    carriers = np.exp(2j * np.pi * np.outer([3e-4, -2e-4, 1e-4], np.arange(24 * T)))
+    noise = 0.1 * normal(rng, 24 * T, 1)
+    for delay, expected in (0, ""), (late, "interference"):
+        sent[2] = np.roll(sent[2], delay)
+        samples = (np.tile(sent, 24) * carriers).sum(axis=0).astype(np.complex64)[:, None] + noise
+        assert set(codes(cut(samples, **AUTO))[4:]) == {expected}
+
+
+@pytest.mark.parametrize("strongest", range(0, 160, 20))
+def test_the_pilots_come_first_wherever_a_run_of_like_signatures_is_strongest(strongest):
+    rng = np.random.default_rng(0)
+    period = np.zeros((1000, 1), np.complex64)
+    period[100:500, 0] = np.outer([1, 1, 1j, -1, -1j], symbols(rng, 1, 64, 80)).ravel()
+    metric = TimingMetric.of(
+        np.tile(period, (4, 2, 1))[:, :1080] + 0.1 * normal(rng, 4, 1080, 1), 64, 80
+    )
+    assert 100 <= metric.first_of_burst(190 + strongest) <= 116
+
+
 def test_a_ramp_over_both_pilots_is_named_as_one():
     envelope = np.minimum((np.arange(1500) - 217) % 1500 / 200, 1).astype("f4")
     samples = fixed(1, 40, period=1500, signatures=12, noise_var=0)
