@@ -84,6 +84,8 @@ def sound_stream(seed: int, frames: int) -> Stream:
         told["noise_var"] = scenario.noise_var * rng.choice([1, 1, 0.65, 1.55])
     if not on_a_bench or correction != "none":
         told |= rng.choice([{}, {}, {"window": 50}, {"forget": 0.99}])
+    if correction == "none" and seed % 2:
+        told["user_power"] = 1.0
     description = f"seed {seed}: {cell}, {told}, correction {correction}"
 
     if correction != "none":
@@ -118,7 +120,8 @@ def radio_stream(seed: int, frames: int, *, identifiable: bool = False) -> Strea
     def listen(on: list[radios.Radio], start: int, times: int) -> Any:
         return radios.listen(draw, on, antennas, times, start=start, noise_var=noise_var)
 
-    shape, told = (-1, 2, length, antennas), Settings(noise_var=noise_var)
+    shape = -1, 2, length, antennas
+    told = Settings(noise_var=noise_var, user_power=1.0 if seed % 2 else None)
     if calibrated := not (identifiable or spread_db) and rng.random() < 0.7:
         idle, busy = (listen(bench[:k], 0, 400 * length).reshape(shape) for k in (0, 2))
         told = Settings(calibration=calibrate(idle, busy, 2, static=True))

@@ -10,7 +10,7 @@ import numpy as np
 from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.health import thresholds as limit
-from rx_aue.estimation.health.coherence import FadeBound
+from rx_aue.estimation.health.coherence import fade_bound
 from rx_aue.estimation.health.snapshot import Snapshot, decibels
 
 _DEAD, _SLIPPED, _DEAF = "dead", "out of step in time", "hearing only noise"
@@ -77,7 +77,7 @@ class _Gains:
 
     Attributes:
         weight: How many snapshots stand behind each.
-        chance, fading: The mean over those of the variances that chance and `FadeBound` give.
+        chance, fading: The mean over those of the variances that chance and `fade_bound` give.
         slack: What an error in the noise variance could have done to them.
     """
 
@@ -112,16 +112,14 @@ class AntennaCheck:
 
     def __init__(self, antennas: int, calibration: Calibration | None) -> None:
         self._calibration = calibration
-        self.gains, self._fades = _Gains(antennas, calibrated=bool(calibration)), FadeBound()
+        self.gains = _Gains(antennas, calibrated=bool(calibration))
         self._users, self._steady = 0.0, 0  # K when all was last well, and for how many snapshots
         self.pending: Snapshot | None = None  # too few frames to be sure, so the next join them
 
     def forget(self) -> None:
         self.pending = None
 
-    def check(
-        self, snapshot: Snapshot, dead: Flags, left_out: dict[int, str], frames_since: int
-    ) -> dict[int, str]:
+    def check(self, snapshot: Snapshot, dead: Flags, left_out: dict[int, str]) -> dict[int, str]:
         """The faulty antennas, with causes. Where it cannot tell, what is left out stays so."""
         found = {m: why for m, why in left_out.items() if why != _DEAD}
         found |= dict.fromkeys(np.flatnonzero(dead).tolist(), _DEAD)
@@ -130,19 +128,17 @@ class AntennaCheck:
         if self._calibration and self._calibration.static:
             _judge_bench(snapshot, found)
         elif len(dead) - dead.sum() > 1 and snapshot.per_frame <= 1 / limit.FEWEST_FRAMES:
-            self._judge(snapshot, dead, found, set(left_out), frames_since)
+            self._judge(snapshot, dead, found, set(left_out))
         if len(found) == len(dead):  # with the last sound ones gone, any that are alive must do
             return {m: why for m, why in found.items() if dead[m]}
         return found
 
     def _judge(
-        self, snapshot: Snapshot, dead: Flags, found: dict[int, str], before: set[int], since: int
+        self, snapshot: Snapshot, dead: Flags, found: dict[int, str], before: set[int]
     ) -> None:
         now, gains, calibrated = _Reading.of(snapshot), self.gains, bool(self._calibration)
-        in_use, loud = (
-            all_but(found, len(dead)),
-            limit.LOUD_CALIBRATED if calibrated else limit.LOUD,
-        )
+        in_use = all_but(found, len(dead))
+        loud = limit.LOUD_CALIBRATED if calibrated else limit.LOUD
         hearing = _hearing(now, in_use & (now.power > loud * now.noise), snapshot.per_frame)
         if not hearing.any():
             return
@@ -154,15 +150,9 @@ class AntennaCheck:
         tolerance = limit.LEANS * math.sqrt(chance) + limit.PEER_ERROR
         peers = self._peers(now.signal / gains.gain, known, tolerance)
         users = float(now.signal[peers].sum() / gains.gain[peers].sum())
-        # Fixed channels have a perfect record until other users take over, as they do on a bench.
-        unmoved = 1 / limit.SAME_USERS < self._users / users < limit.SAME_USERS
-        same_users = unmoved and users > limit.BENCH_USERS
-        trusted = calibrated or same_users
-        fading = self._fades.of(snapshot, hearing, now.purity, users, trusted=trusted)
-        doubt = chance / peers.sum() + gains.chance / np.maximum(gains.weight, 1)
-        doubt += (
-            fading * limit.SAME_FADES if same_users else fading / peers.sum() + gains.fading / 2
-        )
+        fading = fade_bound(snapshot, hearing, now.purity, users)
+        doubt = (chance + fading) / peers.sum() + gains.chance / np.maximum(gains.weight, 1)
+        doubt += gains.fading / 2
 
         signal = gains.gain * users
         steps = np.log(now.power / (signal + now.noise))
@@ -191,10 +181,8 @@ class AntennaCheck:
         if hinted and len(snapshot.samples) < limit.ANTENNA_FRAMES:
             self.pending = snapshot
         elif found.keys() == before:
-            self._users += (users - self._users) * (limit.USERS_GAIN if same_users else 1.0)
-            self._steady = self._steady + 1 if unmoved else 0
-            in_steps = chance + gains.chance / float(gains.weight.max())
-            self._fades.note(steps[judged & in_use], in_steps, users, since)
+            unmoved = 1 / limit.SAME_USERS < self._users / users < limit.SAME_USERS
+            self._users, self._steady = users, self._steady + 1 if unmoved else 0
             if not calibrated:
                 gains.learn(now, in_use & (evidence < limit.SURE), users, chance, fading)
 
@@ -208,7 +196,7 @@ class AntennaCheck:
         alike = np.std(now.signal[hearing] / users) < limit.ALIKE
         if enough and alike and (in_use == hearing | deaf).all():
             self.gains.weight[deaf], in_use = 1, in_use & ~deaf
-        fading = self._fades.of(snapshot, hearing, now.purity, users, trusted=False)
+        fading = fade_bound(snapshot, hearing, now.purity, users)
         self.gains.learn(now, in_use, users, chance, fading)
 
     def _peers(self, users: Floats, known: Flags, tolerance: float) -> Flags:

@@ -28,7 +28,7 @@ def check_noise(snapshot: Snapshot, *, on_a_bench: bool) -> Answer:
         return CLEAR
     white, step = _white_noise(snapshot, now), 1.0
     if has_floor:
-        unrepeated = Measure.of(snapshot.sums.power - snapshot.sums.turned.real)
+        unrepeated = snapshot.unrepeated
         most = unrepeated.mean + limit.HINT * unrepeated.error
         most = min(most, (white or math.inf) * snapshot.noise_var + snapshot.tone_power)
         if snapshot.noise_var > limit.NOISE_ERROR * most:
@@ -44,12 +44,15 @@ def check_noise(snapshot: Snapshot, *, on_a_bench: bool) -> Answer:
     # The pilots show a step sooner than a floor does.
     if has_floor:
         now, white = then, white * float(now.mean() / then.mean())
-    # Their own phase noise lies in their band, so a true rise shows at its edge too.
-    taps = edge_taps(snapshot.columns, now**-0.5)
+    moved = _has_moved(snapshot, now, white, limit.GAIN_STEP)
+    return _gain_changed(white, "under the pilots") if moved else CLEAR
+
+
+def _has_moved(snapshot: Snapshot, noise: Floats, white: float, step: float) -> bool:
+    """The pilots' own phase noise lies in their band, so a true rise shows at its edge too."""
+    taps = edge_taps(snapshot.columns, noise**-0.5)
     edge = float(edge_powers(snapshot.samples[: limit.RANK_SYMBOLS], taps)[:, 0].mean())
-    risen = edge > limit.EDGE_RISE and white - limit.PHASE_NOISE * edge > limit.GAIN_STEP
-    fallen = white < 1 / limit.GAIN_STEP
-    return _gain_changed(white, "under the pilots") if risen or fallen else CLEAR
+    return white < 1 / step or (edge > limit.EDGE_RISE and white - limit.PHASE_NOISE * edge > step)
 
 
 def _gain_changed(step: float, where: str) -> str:
@@ -80,7 +83,7 @@ def _white_noise(snapshot: Snapshot, noise: Floats) -> float | None:
     means = values.cumsum() / kept
     flat = values < limit.WHITE_MARGIN * means * (1 + np.sqrt(kept / freedom)) ** 2
     last = int(np.flatnonzero(flat).max(initial=0))
-    return float(means[last] * size / freedom[last]) if 2 * kept[last] >= count else None
+    return float(means[last] * size / freedom[last]) if 2 * kept[last] > count else None
 
 
 class UnitsCheck:
@@ -95,8 +98,23 @@ class UnitsCheck:
 
     def check(self, snapshot: Snapshot) -> list[Answer]:
         self._pool.append(snapshot.sums)
-        checks = _held_constant, _under_the_noise, self._too_weak, self._too_strong, self._noisy
+        checks = _held_constant, self._other_noise, self._too_weak, self._too_strong, self._noisy
         return [check(snapshot) for check in checks]
+
+    def _other_noise(self, snapshot: Snapshot) -> Answer:
+        """Whether the noise is not as stated. A measured floor is for `check_noise` to judge."""
+        noise, noise_var, most = snapshot.noise, snapshot.noise_var, snapshot.unrepeated
+        if noise is None or not noise.all() or snapshot.tone is not None:
+            return CLEAR
+        matters = noise_var - most.mean > limit.MATTERS or snapshot.users < limit.MATTERS
+        if matters and most.below(noise_var / limit.UNDER_NOISE, limit.HINT):
+            return _not_as_stated(most.mean / noise_var, "at least")
+        # A gain that moves the noise moves a stated user power too, however slight the noise.
+        white = _white_noise(snapshot, noise) if self._settings.known_user_power else None
+        if not white or white * noise_var > limit.UNDER_USERS * snapshot.power:
+            return CLEAR
+        moved = _has_moved(snapshot, noise, white, limit.STATED_STEP)
+        return _not_as_stated(white, "about") if moved else CLEAR
 
     def _too_weak(self, snapshot: Snapshot) -> Answer:
         sums, power, loudest = snapshot.sums, snapshot.power, snapshot.sums.power.max()
@@ -164,6 +182,14 @@ class UnitsCheck:
         return PENDING if len(self._pool) < limit.POOLED else UNKNOWN
 
 
+def _not_as_stated(step: float, how: str) -> str:
+    side, moved = ("above", "risen") if step > 1 else ("below", "fallen")
+    return (
+        f"the noise is {how} {decibels(step)} {side} the stated variance; if the gain has {moved}, "
+        f"restore it; or give --noise-var and --user-power {_UNITS} again"
+    )
+
+
 def _held_constant(snapshot: Snapshot) -> Answer:
     """Fading and noise move R1 + R2 at least as much as R1 − R2, unless offsets cancel."""
     sums = Sums(*(each @ snapshot.gain / snapshot.gain.sum() for each in snapshot.by_antenna))
@@ -174,19 +200,3 @@ def _held_constant(snapshot: Snapshot) -> Answer:
     if not sums.power.var() < limit.HELD * least > limit.ROUNDING * power**2:
         return CLEAR
     return "every frame has the same power, as behind an AGC; turn it off and set a fixed gain"
-
-
-def _under_the_noise(snapshot: Snapshot) -> Answer:
-    """The noise can be no more than the power that does not repeat."""
-    noise_var, most = (
-        snapshot.noise_var,
-        Measure.of(snapshot.sums.power - snapshot.sums.turned.real),
-    )
-    matters = noise_var - most.mean > limit.MATTERS or snapshot.users < limit.MATTERS
-    stated = snapshot.tone is None  # a measured floor is for check_noise to judge
-    if not (stated and matters and most.below(noise_var / limit.UNDER_NOISE, limit.HINT)):
-        return CLEAR
-    return (
-        f"the noise is at least {decibels(most.mean / noise_var)} below the stated variance; if "
-        f"the gain has fallen, restore it; or give --noise-var and --user-power {_UNITS} again"
-    )

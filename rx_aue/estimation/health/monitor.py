@@ -38,7 +38,7 @@ class Monitor:
         self._noise_vars: list[float] = []  # of the frames kept; NaN is unknown
         self._spoiled: set[int] = set()  # by their place in the snapshot
         self._frames = self._look_at = self._snapshot_at = self._next_at = self._rest = 0
-        self._checked_at, self._prompts_spent = -limit.SNAPSHOT_FRAMES, -math.inf
+        self._prompts_spent = -math.inf
 
     def adopt_units(self, units: Units) -> None:
         self._units = units
@@ -111,9 +111,8 @@ class Monitor:
         if 0 < len(self._spoiled) <= len(frames) - limit.MIN_FRAMES:  # more is a lasting fault
             frames = np.delete(frames, list(self._spoiled), axis=0)
         self._kept, self._noise_vars, self._spoiled = [], [], set()
-        since, self._checked_at = self._snapshot_at - self._checked_at, self._snapshot_at
         equaliser = self._equaliser.with_units(self._units)
-        self.checks.run(frames, None if math.isnan(noise_var) else noise_var, equaliser, since)
+        self.checks.run(frames, None if math.isnan(noise_var) else noise_var, equaliser)
         self._snapshot_at += limit.SNAPSHOT_FRAMES
         if not self.checks.unsure:
             longest = limit.FAULT_REST if self.checks.status.findings else limit.MAX_REST

@@ -124,6 +124,11 @@ class Snapshot:
     def users(self) -> float:
         return self.power - self.noise_var
 
+    @property
+    def unrepeated(self) -> Measure:
+        """The power that does not repeat, which the noise cannot exceed."""
+        return Measure.of(self.sums.power - self.sums.turned.real)
+
     @cached_property
     def per_frame(self) -> float:
         """One over the number of frames that count, since loud ones outweigh the others."""

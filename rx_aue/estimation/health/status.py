@@ -82,8 +82,8 @@ class Checks:
         for check in (self._antennas, self._pilots, self._units):
             check.forget()
 
-    def run(self, frames: Samples, noise: float | None, equaliser: Equaliser, since: int) -> None:
-        """`equaliser` leaves nothing out. `since` is the frames since the last snapshot."""
+    def run(self, frames: Samples, noise: float | None, equaliser: Equaliser) -> None:
+        """`equaliser` leaves nothing out."""
         self.unsure = False
         raw, left_out = equaliser.live_antennas(frames), self._left_out
         raw = raw if raw[:, 0, 0, 0].all() else raw[raw.any(axis=(1, 2, 3))]
@@ -94,7 +94,7 @@ class Checks:
             snapshot = self._snapshot(raw, dead, noise, equaliser)
             if len(snapshot.samples) < limit.MIN_FRAMES:
                 return
-            suspects = self._antennas.check(snapshot, dead, left_out.raised, since)
+            suspects = self._antennas.check(snapshot, dead, left_out.raised)
             answers = self._answers(snapshot.only(antennas.all_but(suspects, len(dead))))
         if answers[faults.INTERFERENCE] is not CLEAR:  # it is stronger on some antennas than others
             suspects = {m: why for m, why in suspects.items() if dead[m] or m in left_out.raised}

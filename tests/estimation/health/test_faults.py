@@ -84,6 +84,12 @@ def test_antennas_that_never_worked_need_no_calibration(rng, noise, length):
     assert estimates.k_soft[-1] == pytest.approx(10, rel=0.05)  # the window has started again
 
 
+def test_one_of_three_antennas_that_is_unplugged_is_left_out(rng):
+    frames = fresh(rng, 2000, users=3, antennas=3)
+    frames[START:, ..., 0] = NOISE_VAR**0.5 * normal(rng, 2000 - START, 2, 1)
+    assert estimate(frames).antennas_left_out == (0,)
+
+
 def test_preambles_lose_the_same_antennas_and_share_the_pilots_units(rng):
     frames = fresh(rng, 2500, array=uneven_array(8, correlation=0))
     frames[START:, ..., 7] = 0

@@ -8,7 +8,7 @@ from rx_aue.datatypes import CF32
 from rx_aue.estimation.estimates import join
 from rx_aue.estimation.frame_counter import FrameCounter
 from rx_aue.frontend.batch import Batch, NoiseFloor
-from tests.support.channels import Loop
+from tests.support.channels import NOISE_VAR, Loop, fresh
 
 TWO = np.tile([1, 0, 1], (260, 1))
 
@@ -27,6 +27,21 @@ def test_a_gain_that_was_turned_shows_with_no_silence(rng, options):
         estimates = Estimator(told).update(frames * np.float32(gain**0.5))
         assert estimates.health == (("level",) if said else ())
         assert not said or (said in estimates.warnings[0] and estimates.flagged()[200:].all())
+
+
+@pytest.mark.parametrize(("antennas", "length"), [(1, 256), (2, 64)])
+def test_a_turned_gain_shows_against_stated_units(rng, antennas, length):
+    frames = Loop(rng, antennas, length).frames(TWO)
+    told = Settings(noise_var=0.01, user_power=1)
+    for gain, said in (2, "3 dB above"), (0.5, "3 dB below"), (1.55, None), (0.65, None):
+        estimates = Estimator(told).update(frames * np.float32(gain**0.5))
+        assert estimates.health == (("level",) if said else ())
+        assert not said or (said in estimates.warnings[0] and estimates.flagged()[200:].all())
+
+
+def test_a_crowd_of_fading_users_is_not_taken_for_more_noise(rng):
+    frames = fresh(rng, 260, users=40, antennas=2, length=64, cfo_max=0.5)
+    assert Estimator(Settings(noise_var=NOISE_VAR, user_power=1)).update(frames).health == ()
 
 
 def test_an_oscillators_phase_noise_is_not_taken_for_more_gain(rng):

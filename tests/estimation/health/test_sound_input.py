@@ -71,4 +71,4 @@ def test_chance_alone_makes_no_suspect_among_hundreds_of_antennas():
     for _ in range(12):
         frames = fresh(rng, 16, 25, antennas).astype(np.complex128)
         snapshot = Snapshot(frames, ones, NOISE_VAR * ones, None, None)
-        assert not AntennaCheck(antennas, calibration).check(snapshot, ones == 0, {}, 96)
+        assert not AntennaCheck(antennas, calibration).check(snapshot, ones == 0, {})
