@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -145,6 +147,15 @@ def test_a_faint_spur_before_the_burst_is_not_its_start():
 def test_a_prefix_too_short_to_see_leaves_a_doubt():
     advice = advice_on(bursts([3] * 60, spacing=66, late=0).samples)
     assert "pilot length is a guess" in advice.doubts[0]
+
+
+@pytest.mark.parametrize("symbol", [307.2, 262.144, 61.44])
+def test_a_transmitter_at_another_sample_rate_is_named_as_the_cause(symbol):
+    rng, bins = np.random.default_rng(0), np.arange(-19, 20)  # within the band at every rate
+    lines = np.exp(2j * np.pi * np.outer(np.arange(12_000), bins / symbol + 0.003))
+    advice = advice_on(lines @ normal(rng, len(bins), 1) + normal(rng, len(lines), 1))
+    said = " ".join((*advice.doubts, *advice.remarks))
+    assert re.search(r"every ([\d.]+) sample times.*sample rate", said)[1] == f"{symbol:.1f}"
 
 
 def test_a_few_bursts_are_never_sure_to_be_gapless():

@@ -56,8 +56,8 @@ def _snapshots(
     watch, stop = Watch(subscriber, points), current_stop()
     due = time.monotonic() + interval_s
     while not stop.requested:
-        if estimates := subscriber.receive(min(TICK_S, interval_s)):
+        if estimates := subscriber.receive(min(TICK_S, max(due - time.monotonic(), 0))):
             watch.add(estimates)
         if (now := time.monotonic()) >= due:
-            due = now + interval_s
+            due = max(due + interval_s, now)  # at a steady pace, since each is a point in time
             yield watch.snapshot()

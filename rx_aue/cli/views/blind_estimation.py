@@ -25,6 +25,10 @@ _MARKS = {"prefix": "P", "pilot": "P", "signatures": "s", "data": "d", "silence"
 _ROWS, _LABEL_WIDTH = 3, 12
 _DEAD = 0.01  # of the median antenna's power: 20 dB down, which fading seldom reaches
 _FEWEST_OFFERED = 8  # a population with room for the radios that are off just now
+_UNRECOGNISED = (
+    "not recognised. If they are from rx-aue waveform, check each transmitter's sample rate; "
+    "for your own, give --identify and --sequences"
+)
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,7 @@ class Report:
             who = f"user{'s' * (len(users) > 1)} {', '.join(users)}"
             yield "sequences", f"those of {source}, from {who}"
         elif not self.identifying:
-            yield "sequences", "not recognised; --identify can name users with --sequences"
+            yield "sequences", _UNRECOGNISED
         if not trial.failure():
             found = trial.frames - trial.lost
             yield "checked", f"the receiver found the pilots in {found} of {trial.frames} frames"

@@ -15,6 +15,7 @@ _STANDS_OUT = 3  # times the median lag. Noise does so at one lag in 2⁹, and a
 _FAINTEST = 0.05  # of the power. Bursts of noise, and data, are as alike by chance
 _SIDELOBE = 0.2  # of a peak. A sequence of a few hundred samples is less like itself, shifted
 _FIRST_PEAK = 0.6  # of the highest. Peaks a period apart differ by less, and sidelobes by more
+_PART = 0.4  # of a peak. Two pilots that fill a period give half, and a prefix a quarter at most
 _MOST_TONES, _SKIRT = 3, 32  # so many bins away, a tone has fallen by 30 dB
 _TONE = 10  # times the next lines. A repeated sequence has many lines, of about one height
 
@@ -85,6 +86,23 @@ def cycle(by_lag: Floats) -> int | None:
     return best
 
 
+def first_return(by_lag: Floats, length: int) -> float | None:
+    """The first peak near the height of those at `length`, placed exactly by its multiples."""
+    rise = by_lag - np.minimum.accumulate(by_lag)
+    least = max(
+        _PART * rise[length : MULTIPLES * length + 1 : length].max(initial=0), _chance(by_lag)
+    )
+    if not (rise[: length + 1] > least).any():
+        return None
+    start = int(np.argmax(rise > least))
+    lags: list[float] = [start + int(rise[start : start + max(start // 4, 2)].argmax())]
+    for multiple in range(2, min(4 * MULTIPLES, int((len(rise) - 2) / (lags[0] + 2))) + 1):
+        near = min(round(multiple * lags[-1]), len(rise) - 2) + np.arange(-1, 2)
+        if rise[near].max() > least:  # at some multiples, users cancel
+            lags.append(int(near[rise[near].argmax()]) / multiple)
+    return float(np.median(lags))
+
+
 def _chance(by_lag: Floats) -> float:
     return _STANDS_OUT * float(np.median(by_lag[: max(len(by_lag) // 2, 1)]))
 
@@ -114,4 +132,4 @@ def burst_period(samples: Samples, lags: Sequence[int]) -> float | None:
         combs = np.interp(np.outer(periods, np.arange(1, more + 1)), index, sharp, right=0)
         period = float(periods[combs.sum(axis=1).argmax()])
         reach, multiples = min(period / 4, 4) / more, more
-    return period if round(period) >= 2 else None
+    return period if period >= 2 else None

@@ -76,6 +76,8 @@ def _advise(capture: Chunk, study: Study, chain: Chain, population: Population) 
         return Advice(capture, study.plain_profile(told), remarks=(describe(capture, study),))
     layout = trial.layout
     doubts = [*layout.doubts, *(() if recognised else layout.guesses)]
+    if layout.is_gapless and not recognised:
+        doubts += filter(None, [study.against_a_gapless(layout.framing.spacing)])
     if layout.is_gapless and layout.repeated < _expected_share(recognised) / 2:
         doubts.append("the users' symbols do not repeat steadily, so they may come in bursts")
     remarks = [str(each) for each in trial.findings if each.code not in (SEARCHING, NO_PILOTS)]

@@ -41,7 +41,9 @@ def describe(capture: Chunk, study: Study) -> str:
     if not samples.any():
         return "the samples never change, or are not finite, as if the radio were not running"
     if (cycle := study.cycle or 0) > 2 * MAIN_LOBE:
-        return f"something comes again every {cycle} sample times, but not as two equal symbols"
+        return study.against_a_gapless(cycle) or (
+            f"something comes again every {cycle} sample times, but not as two equal symbols"
+        )
     if len(samples) < _FEWEST_BLOCKS * _BLOCK:
         return "the capture is too short to tell what it holds"
     blocks = samples[: len(samples) // _BLOCK * _BLOCK].reshape(-1, _BLOCK, samples.shape[1])

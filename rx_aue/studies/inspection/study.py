@@ -86,6 +86,18 @@ class Study:
         """The lag after which the whole signal comes again, if it does."""
         return periodicity.cycle(self._likeness)
 
+    def against_a_gapless(self, length: int) -> str | None:
+        """Why this may not be the symbol's length, though the signal comes again after it."""
+        first = periodicity.first_return(self._likeness, length)
+        if first and not is_near(first, round(first)):
+            return (
+                f"the signal comes again every {first:.1f} sample times, which is not a whole "
+                "number: check that each transmitter plays at the receiver's sample rate"
+            )
+        if first and first < length - 1:
+            return f"much of it also comes again after {first:.0f}, as the pilots of a burst do"
+        return None
+
     @cached_property
     def _likeness(self) -> Floats:
         samples = loudest(self._part, _LIKENESS_TIMES).samples
