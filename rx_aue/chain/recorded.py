@@ -57,6 +57,12 @@ class RecordedChain:
         stream = self.recording.source.stream or DEFAULT_STREAM
         receiver = Receiver(self.chain, stream, preamble_detector=preamble_detector)
         receiver.prepare()
+        has_unit = self.chain.identify or self.chain.settings.known_user_power
+        if self.recording.source.datatype.half_range and not has_unit:
+            log.warning(
+                "integers are scaled to ±1, so a user would have to fill the radio's whole range "
+                "to count as one; give --identify, or else --calibration or --user-power"
+            )
         return receiver
 
     def batches(

@@ -15,7 +15,8 @@ from rx_aue.limits import DEFAULT_MAX_STREAMS
 HISTORY_POINTS = 60
 STALE_S = 2.5
 """Figures older than this are no longer shown as current. A status comes every second."""
-POWER_CODES = ("unequal", "static")
+UNCALIBRATED = "uncalibrated"
+POWER_CODES = ("unequal", "static", UNCALIBRATED)
 """These put only the counts by power in doubt, and not who was identified."""
 _RATE_POINTS = 8
 _STREAM_COUNTERS = ("frames_lost", "frames_shed", "frames_invalid", "frames_clipped")
@@ -28,6 +29,7 @@ class _Track:
         self.antennas = self.frames = self.missed = 0
         self.health: set[str] = set()  # since the last snapshot
         self.clipped = False  # likewise
+        self.has_units = True
         self.heard_at: float | None = None
         self.best_scheme: str | None = None
         self.counts: deque[int | None] = deque(maxlen=history_points)
@@ -120,8 +122,9 @@ def _merged(one: dict[Any, Any], other: dict[Any, Any]) -> dict[Any, Any]:
 
 def _stream(track: _Track, reported: dict[Any, Any], now: float) -> dict[str, Any]:
     stream = _counts(track, reported, now) | _who(track, reported, now)
-    clipped, track.clipped = track.clipped, False
-    return stream | _answer(stream, track.best_scheme, clipped=clipped)
+    flags = {"clipped": track.clipped, UNCALIBRATED: not track.has_units}
+    track.clipped = False
+    return stream | _answer(stream, track.best_scheme, [flag for flag in flags if flags[flag]])
 
 
 def _counts(track: _Track, reported: dict[Any, Any], now: float) -> dict[str, Any]:
@@ -129,6 +132,7 @@ def _counts(track: _Track, reported: dict[Any, Any], now: float) -> dict[str, An
     if estimates := track.unread:
         track.latest, track.antennas, track.unread = latest_row(estimates), estimates.antennas, None
         track.best_scheme = estimates.best_scheme
+        track.has_units = estimates.noise_var is not None or estimates.user_power is not None
         best = int(estimates.best[-1]) if estimates.valid[-1] else None
     track.counts.append(best)
     track.totals.append((now, track.frames))
@@ -178,10 +182,10 @@ def _who(track: _Track, reported: dict[Any, Any], now: float) -> dict[str, Any]:
     }
 
 
-def _answer(stream: dict[str, Any], best_scheme: str | None, *, clipped: bool) -> dict[str, Any]:
+def _answer(stream: dict[str, Any], best_scheme: str | None, flags: list[str]) -> dict[str, Any]:
     """The one number to go by, what counted it, and every reason to doubt it."""
     stale = (stream["silent_s"] or 0) > STALE_S
-    doubts = {*stream["health"], *(["clipped"] if clipped else [])}
+    doubts = {*stream["health"], *flags}
     users, counted_by = stream["k"].get(best_scheme), best_scheme
     if stream["identified"] is not None:
         users, counted_by = stream["identified"], "identified"

@@ -48,6 +48,18 @@ def test_estimate_writes_json_lines_and_a_plot(tmp_path):
     )
 
 
+def test_a_calibration_never_replaces_its_own_capture():
+    flags = "--identify", "--reference=frames.npy", "--output=frames.npy"
+    assert "overwrite a recording" in refusal("calibrate", *flags, status=2)
+
+
+def test_a_dongles_capture_with_no_unit_of_power_gets_a_warning(tmp_path):
+    (tmp_path / "x.cu8").write_bytes(bytes(range(108, 148)))
+    said = rx_aue("estimate", "x.cu8", "--antennas=1", "--output=-")
+    assert "give --identify, or else --calibration" in said.stderr
+    assert len(said.stdout.splitlines()) == 11
+
+
 def test_a_continuous_capture_with_the_bound_in_hertz_and_another_pilot():
     stream = np.ones((3 + 10 * len(FRAMES), 5), np.complex64)
     stream[3::10], stream[7::10] = FRAMES[:, 0], -FRAMES[:, 1]

@@ -90,8 +90,9 @@ def test_eight_users_fit_with_every_figure_and_a_warning(desk):
 
 def test_without_identification_the_best_scheme_leads_and_blanks_are_explained(desk):
     screen = desk.run(1, 2, noise_var=None).screen()
-    assert desk.leads_with("2")
+    assert desk.leads_with("2?")
     assert "by power (orthogonal)" in screen
+    assert "uncalibrated: a power of 1 counts as one user" in screen
     assert "mle need --identify" in screen
     assert "eig_diff needs --cfo-max" in screen
 

@@ -64,6 +64,7 @@ def command(params: Params) -> None:
     rx-aue calibrate --idle idle --reference a --reference b --users 1 --static --output bench.json
     """
     _check_flags(params)
+    file_flags.check_output(params["output"], (*params["reference"], *params["idle"]))
     layout = file_flags.layout_from(params)
     # A settings file may hold a CFO for other commands, which only the search has a use for here.
     unused = () if params["identify"] else ("cfo_max", "cfo_max_hz")

@@ -15,7 +15,6 @@ from rx_aue.cli.flags.workers import WORKERS
 from rx_aue.errors import RxAueError, SettingsError
 from rx_aue.formats.recordings.pipe import is_pipe
 from rx_aue.formats.recordings.recording import distinct_recordings
-from rx_aue.formats.recordings.sigmf_files import DATA, META
 from rx_aue.studies.files import FileJob
 from rx_aue.studies.plots.canvas import check_plot_path
 from rx_aue.studies.plots.timeline import Timeline
@@ -84,20 +83,12 @@ def command(params: Params) -> None:
 
 
 def _estimate_one(job: FileJob, params: Params) -> None:
-    timeline, output = None, params["output"]
+    timeline, output = None, None if str(params["output"]) == "-" else params["output"]
     if params["plot"]:
         check_plot_path(params["plot"])
         timeline = Timeline()
     opened = job.open()
-    if (
-        output
-        and output.exists()
-        and (
-            output.suffix.lower() in (META, DATA)
-            or any(path.exists() and output.samefile(path) for path in job.paths)
-        )
-    ):
-        raise SettingsError(f"`output` {output} would overwrite a recording")
+    file_flags.check_output(output, job.paths)
     with (
         output.open("w", encoding="utf-8")
         if output

@@ -1,5 +1,6 @@
 """The flags for recordings that do not describe themselves."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
@@ -9,6 +10,7 @@ from rx_aue.cli.base import Params, option, section
 from rx_aue.datatypes import Datatype, find_datatype
 from rx_aue.errors import InputError, SettingsError
 from rx_aue.formats.recordings.matlab import list_variables
+from rx_aue.formats.recordings.sigmf_files import DATA, META
 from rx_aue.formats.recordings.source import FileLayout
 
 DATATYPE_HELP = (
@@ -55,6 +57,14 @@ def layout_from(params: Params) -> FileLayout:
     if params["list_variables"]:
         _list_variables_and_exit(params)
     return file_layout(params)
+
+
+def check_output(output: Path | None, recordings: Iterable[Path]) -> None:
+    if not (output and output.exists()):
+        return
+    is_input = any(path.exists() and output.samefile(path) for path in recordings)
+    if is_input or output.suffix.lower() in (META, DATA):
+        raise SettingsError(f"`output` {output} would overwrite a recording")
 
 
 def _list_variables_and_exit(params: Params) -> None:

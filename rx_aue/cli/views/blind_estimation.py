@@ -181,7 +181,7 @@ def _no_pilots(advice: Advice) -> Iterator[Text]:
 
 
 def _decibels(power: float) -> str:
-    return f"{10 * math.log10(power):.1f}" if power > 0 else "-"
+    return f"{10 * math.log10(power):z.1f}" if power > 0 else "-"
 
 
 def _antennas(levels: Sequence[Level]) -> Table:

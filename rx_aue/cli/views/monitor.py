@@ -14,7 +14,7 @@ from rx_aue.cli.views.glyphs import ASCII, BLOCKS, ROWS, Glyphs
 from rx_aue.cli.views.users import user_lines, who_line
 from rx_aue.estimation.schemes import SCHEMES
 from rx_aue.formats.text import plain_text
-from rx_aue.services.watch import STALE_S
+from rx_aue.services.watch import STALE_S, UNCALIBRATED
 
 _LARGE_ROWS, _MEDIUM_ROWS, _SMALL_ROWS = 16, 8, 3  # the least for each size of a stream's panel
 _CAPTION_WIDTH, _LEAST_CHART_WIDTH, _NAME_WIDTH = 25, 12, 24
@@ -25,6 +25,8 @@ _CAUSES = {
     "unexplained": "a transmitter is heard that is none of the users",
     "overloaded": "there are more users than a frame can tell apart",
     "clipped": "the samples reach the converter's limit; lower the gain",
+    UNCALIBRATED: "a power of 1 counts as one user, which seldom fits a real radio; give the "
+    "receiver --identify, or else --calibration or --user-power",
 }
 
 

@@ -132,7 +132,9 @@ def _draw_users(
         )
         figure.colorbar(image, label="Match with a user's sequence, dB")
     else:
-        axes.margins(0.25)
+        # The whole prefix, so that users who arrive together are seen to.
+        axes.update_datalim([(0, 0), (framing.spacing - framing.pilot_length, 0)])
+        axes.margins(0.15)
         axes.grid(alpha=0.3)
     delays = [user.delay % framing.spacing if ink == "white" else user.delay for user in users]
     offsets = [user.cfo * unit for user in users]
