@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 from rx_aue.arrays import Samples
 from rx_aue.detection.heard import SequenceSearch
+from rx_aue.detection.limits import check_population
 from rx_aue.detection.sequences import own_sequences
 from rx_aue.errors import SettingsError, check_integer, check_number
 from rx_aue.limits import DEFAULT_POPULATION, MAX_POPULATION
 
 MIN_PILOT_LENGTH = 16
 """Shorter sequences are too much alike to name anyone."""
-MAX_SEQUENCE_SAMPLES = 2**22
-"""The limit on P·N. The searches have limits of their own, but this many take seconds to make."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +59,7 @@ class Population:
                 f"`identify` needs the `pilot_length` that the users send, such as 256; "
                 f"it must be at least {MIN_PILOT_LENGTH}, not {pilot_length}"
             )
-        if pilot_length * self.users > MAX_SEQUENCE_SAMPLES:
-            raise SettingsError(
-                f"`pilot_length` times `population` is past the limit of {MAX_SEQUENCE_SAMPLES:,}"
-            )
+        check_population(pilot_length, self.users)  # now, since more take seconds to make
         return own_sequences(self.users, pilot_length, self.spacing or pilot_length)
 
     def search(self, pilot_length: int) -> SequenceSearch:

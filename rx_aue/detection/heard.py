@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from rx_aue.arrays import Floats, Integers, Samples
 
 
@@ -14,7 +16,7 @@ class Heard(NamedTuple):
         delay: In sample times, from the frame's start to that of the sequence's strongest path.
         evidence: About −ln of the chance that a silent user would seem as active.
         noise_var, dc_offset: For each antenna.
-        unexplained: A transmitter that is none of the users is heard too.
+        unexplained: A transmitter is heard too that is none of the users, or too faint to name.
         conjugated: That is because the samples have I and Q swapped.
         overloaded: There are more users than the frame can tell apart.
     """
@@ -29,6 +31,13 @@ class Heard(NamedTuple):
     unexplained: bool = False
     conjugated: bool = False
     overloaded: bool = False
+
+    @classmethod
+    def only_dc(cls, dc_offset: Samples) -> "Heard":
+        """A frame in which every antenna is constant."""
+        nobody, antennas = np.empty(0), len(dc_offset)
+        power, silence = np.empty((0, antennas)), np.zeros(antennas)
+        return cls(np.empty(0, int), power, nobody, nobody, nobody, silence, dc_offset)
 
 
 class SequenceSearch(Protocol):

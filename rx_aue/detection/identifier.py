@@ -18,8 +18,9 @@ DC_FRAMES = 16  # one frame's mean holds enough of the users to pass for a stran
 
 _STRANGER = Finding(
     UNEXPLAINED,
-    "a transmitter is heard that is none of the users. If it is one of yours, check --population "
-    "or --sequences, --pilot-length, its sample rate, and that --cfo-max reaches its offset",
+    "a transmitter is heard that is none of the users, or too faint to name. If it is one of "
+    "yours, check its gain, --population or --sequences, --pilot-length, its sample rate, and that "
+    "--cfo-max reaches its offset",
 )
 _CONJUGATED = Finding(
     UNEXPLAINED,

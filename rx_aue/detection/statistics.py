@@ -6,7 +6,10 @@ from numpy.typing import ArrayLike
 from rx_aue.arrays import Floats, Samples
 
 FALSE_ALARM = 1e-6
-"""The chance, in one frame, of naming any silent user, or of hearing a stranger in noise."""
+"""The chance, in one gapless frame, of naming any silent user, or of hearing a false stranger."""
+
+FAINT = 1e-3
+"""A user whose evidence has so small a chance is probably on. If it is not named, that is said."""
 
 BEST_MATCH = 0.999
 """No share counts for more. A short sequence of a few symbol values can match exactly by chance."""

@@ -8,7 +8,7 @@ import pytest
 from rx_aue.detection.gapless.acquisition import Acquisition
 from rx_aue.detection.gapless.search import SEARCH_INTERVAL, GaplessSearch
 from rx_aue.detection.sequences import own_sequences
-from tests.support.radios import draw_radios, listen_to_frames
+from tests.support.radios import draw_radios, gold_codes, listen_to_frames
 
 P = 256
 EVERYONE = own_sequences(40, P, P)
@@ -257,6 +257,21 @@ def test_more_users_than_a_frame_can_fit(rng):
     sequences = own_sequences(16, 64, 64)
     frames = stream(rng, dict(enumerate(np.linspace(0, -20, 16))), 4, 1, sequences, noise_var=1e-4)
     assert hear(frames, sequences)[0].overloaded
+
+
+def test_a_user_who_is_nearly_named_is_mentioned(rng):
+    search, outcomes = GaplessSearch(USERS, P), []
+    for frame in stream(rng, {3: -11}, 1, 40, radio={"paths": 1}, noise_var=1):
+        heard = search.search(0, frame)
+        outcomes.append((heard.who.tolist(), heard.unexplained))
+    named, mentioned, missed = map(outcomes.count, [([3], False), ([], True), ([], False)])
+    assert named + mentioned + missed == len(outcomes)
+    assert mentioned > missed / 2
+
+
+def test_gold_codes(rng):
+    codes, powers_db = gold_codes(8), {0: 0, 2: -5, 7: -10}
+    assert_names(hear(stream(rng, powers_db, 2, 3, codes), codes), powers_db)
 
 
 def test_zadoff_chu_roots(rng):

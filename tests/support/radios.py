@@ -131,3 +131,16 @@ def listen_to_frames(
         rng, radios, antennas, 2 * length * frames, start=2 * length * first, **receiver
     )
     return samples.reshape(frames, 2, length, antennas)
+
+
+def gold_codes(count: int) -> Samples:
+    """Shape (63, count): real, and with far from flat spectra."""
+
+    def register(taps: tuple[int, ...]) -> Integers:
+        bits = [1] * 6
+        while len(bits) < 63:
+            bits.append(sum(bits[-tap] for tap in taps) % 2)
+        return np.array(bits)
+
+    first, second = register((6, 1)), register((6, 5, 2, 1))
+    return np.array([1 - 2 * (first ^ np.roll(second, n)) for n in range(count)], complex).T

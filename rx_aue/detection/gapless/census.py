@@ -12,7 +12,7 @@ from rx_aue.detection.gapless.codebook import TONE, Codebook
 from rx_aue.detection.gapless.interference import strongest_tone, tone_is_there
 from rx_aue.detection.gapless.replicas import Replicas, Track
 from rx_aue.detection.gapless.tracking import Lock, follow, with_echoes
-from rx_aue.detection.statistics import FALSE_ALARM, gamma_surprise
+from rx_aue.detection.statistics import FAINT, FALSE_ALARM, gamma_surprise
 
 _WORTH_FITTING = -math.log(0.1)
 """Users hide each other until all are fitted, so a peak is tried that noise reaches in one search
@@ -21,15 +21,18 @@ _DYNAMIC_RANGE = 1e-5  # of all the power: further down, the fit's own errors co
 _FEW_BINS, _ON_TRUST = 64, 3
 """In so few bins, even a few users bury each other's peaks. So many are then tried, however low."""
 _MOST_DOUBTFUL = 8  # users fitted who do not pass yet: more would only use up the bins
-_NO_CHANCE = -math.log(1e-3)  # a peak this high, left out for want of room, was a user
-_UNNAMED = 4.0  # so were the tracks dropped, if the noise is so many times as strong without them
+_NO_CHANCE = -math.log(FAINT)
+_UNNAMED = 4.0  # dropped tracks were users, if the noise is so many times as strong without them
 _IMAGE, _IMAGE_CFO = 10 ** (-22 / 10), 0.08  # the strongest IQ image, and how near in CFO it lies
 _MOST_TONES, _MOST_ECHO_ROUNDS = 4, 4  # these bound the time
 
 
 class Count(NamedTuple):
+    """`faint` says that a user was left out who is probably on, but did not pass the test."""
+
     lock: Lock
     overloaded: bool
+    faint: bool
 
 
 def _were_users(surprises: list[float]) -> bool:
@@ -38,6 +41,11 @@ def _were_users(surprises: list[float]) -> bool:
         return False
     together = gamma_surprise(sum(max(each, 0) for each in surprises), len(surprises))
     return max(*surprises, together) > _NO_CHANCE
+
+
+def _in_range(lock: Lock) -> Flags:
+    power = lock.fit.power.sum(axis=1)
+    return np.asarray(power > _DYNAMIC_RANGE * power.sum())
 
 
 class Census:
@@ -78,15 +86,16 @@ class Census:
         kept = self._pruned(lock)
         left_out = _were_users([tried[user] for user in tried.keys() - set(kept.fit.users)])
         rise = kept.fit.noise_var.mean() / max(lock.fit.noise_var.mean(), _DYNAMIC_RANGE)
-        return Count(kept, bool((out_of_room and left_out) or rise > _UNNAMED))
+        likely = (lock.surprise > self._log_trials + _NO_CHANCE) & _in_range(lock)
+        faint = not set(lock.fit.users[likely]) <= set(kept.fit.users)
+        return Count(kept, bool((out_of_room and left_out) or rise > _UNNAMED), faint)
 
     def confirmed(self, lock: Lock) -> Flags:
         """Which tracks this frame bears out."""
         confirmed = lock.surprise > self.needed
         for index in np.flatnonzero(lock.fit.users == TONE):
             confirmed[index] = tone_is_there(lock.fit, int(index))
-        power = lock.fit.power.sum(axis=1)
-        return np.asarray(confirmed & (power > _DYNAMIC_RANGE * power.sum()))
+        return np.asarray(confirmed & _in_range(lock))
 
     def named(self, lock: Lock) -> Integers:
         """The tracks that are users, in the users' order.

@@ -13,8 +13,6 @@ from rx_aue.detection.statistics import squared
 from rx_aue.errors import InputError, SettingsError
 
 MIN_SUBCARRIERS = 8
-MAX_POPULATION = 4096
-MAX_SEQUENCE_SAMPLES = 2**21  # of all users together
 MAX_USER_CELLS = 2**24  # CFOs × delays, which are held at once
 MAX_CELLS = 2**28  # users × CFOs × delays: some seconds for each user found
 
@@ -22,12 +20,6 @@ _FEW_BINS = 12  # so few can nearly match by chance, which fingerprints would mi
 
 
 def check_size(length: int, population: int, cfo_max: float) -> None:
-    most_users = min(MAX_POPULATION, MAX_SEQUENCE_SAMPLES // length)
-    if population > most_users:
-        raise SettingsError(
-            f"a gapless search takes at most {most_users:,} users with a `pilot_length` of "
-            f"{length:,}, not {population:,}: lower `population`, or give fewer `sequences`"
-        )
     most_cfos = min(MAX_USER_CELLS, MAX_CELLS // population) // length
     if count_cfos(cfo_max) > most_cfos:
         raise SettingsError(

@@ -13,6 +13,7 @@ _MOST_TAPS = 256  # bounds the fit's memory and time
 _SAME = 0.7  # if one sequence explains this share of another, a channel can make up the rest
 _OVERSAMPLING = 4
 _EMPTY_BIN = 1e-3  # of the mean bin's power
+_RIPPLE = 0.3  # likewise: bins that scatter by less cost a match under a tenth of its share
 
 
 class Codebook:
@@ -22,6 +23,7 @@ class Codebook:
         spectra: Shape (N + 1, P), of sequences of power 1. The last row is that of `TONE`.
         occupied: Shape (N + 1, P): the bins in which each has power.
         bins_of: Shape (N + 1,): how many those are, but at least 2.
+        is_flat: They all have about the same power.
         pitch: Samples from one tap of a channel to the next.
         resolution: Samples between two paths that can just be told apart: 1 / bandwidth.
         core_taps: The taps, in pitches from the strongest path, that every user starts with.
@@ -40,6 +42,7 @@ class Codebook:
         power = np.abs(self.spectra) ** 2
         self.occupied = power > _EMPTY_BIN * self.length
         self.bins_of = np.maximum(self.occupied.sum(axis=1), 2)
+        self.is_flat = bool(power[:-1].std(where=self.occupied[:-1]) < _RIPPLE * self.length)
         self.frequencies = np.fft.fftfreq(self.length)
 
         self.resolution = 1 / _bandwidth(power[:-1].sum(axis=0))

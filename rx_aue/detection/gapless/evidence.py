@@ -33,11 +33,15 @@ def surprise(codebook: Codebook, users: Integers, matched: Samples, other_taps: 
     occupied = codebook.occupied[users]
     matched = matched * occupied[:, None]
     freedom = np.maximum(occupied.sum(axis=1) - other_taps, 2)
-    equalised = _by_equaliser(codebook, occupied, matched, freedom)
-    if codebook.bins > _FEW_BINS:
-        return equalised
-    modelled = [_by_channel(codebook, *each) for each in zip(users, matched, freedom, strict=True)]
-    return np.asarray(np.maximum(equalised, modelled) - np.log(2))
+    tests = [_by_equaliser(codebook, occupied, matched, freedom)]
+    if not codebook.is_flat:
+        # Matched, a Gold code's bins are so uneven that even a perfect copy explains only half.
+        evened = matched / np.where(occupied, np.abs(codebook.spectra[users]), 1)[:, None]
+        tests.append(_by_equaliser(codebook, occupied, evened, freedom))
+    if codebook.bins <= _FEW_BINS:
+        each_user = zip(users, matched, freedom, strict=True)
+        tests.append(np.array([_by_channel(codebook, *each) for each in each_user]))
+    return np.asarray(np.max(tests, axis=0) - np.log(len(tests)))
 
 
 def _by_equaliser(codebook: Codebook, occupied: Flags, matched: Samples, freedom: Floats) -> Floats:

@@ -22,6 +22,7 @@ from rx_aue.detection.gapless.interference import (
 from rx_aue.detection.gapless.replicas import Replicas
 from rx_aue.detection.gapless.tracking import Course, Lock, follow
 from rx_aue.detection.heard import Heard
+from rx_aue.detection.limits import check_population
 from rx_aue.detection.statistics import TINY, WORST_IMAGE, principal_beams, squared
 from rx_aue.errors import SettingsError, check_number
 
@@ -58,6 +59,7 @@ class _Memory(NamedTuple):
     stranger: bool
     conjugated: bool
     overloaded: bool
+    faint: bool
 
 
 class GaplessSearch:
@@ -77,6 +79,7 @@ class GaplessSearch:
             cfo_max = DEFAULT_CFO_SHARE * length
         check_number("cfo_max", cfo_max, 0)
         cfo_max = min(cfo_max, length / 2)  # further out, CFOs only alias
+        check_population(length, population)
         checks.check_size(length, population, cfo_max)
         self._codebook = Codebook(sequences)
         self._acquisition = Acquisition(self._codebook, cfo_max)
@@ -109,9 +112,7 @@ class GaplessSearch:
         antennas = Antennas.of(frame)
         if not antennas.live.any():
             self.reset()
-            nobody, silence = np.empty(0), np.zeros(len(antennas.live))
-            power = np.empty((0, len(silence)))
-            return Heard(np.empty(0, int), power, nobody, nobody, nobody, silence, antennas.mean)
+            return Heard.only_dc(antennas.mean)
         last = self._memory
         if last is not None and (seq <= last.seq or not np.array_equal(antennas.live, last.live)):
             last = None
@@ -162,6 +163,7 @@ class GaplessSearch:
             stranger=stranger,
             conjugated=(stranger or not _users(lock)) and self._hears_conjugates(lock),
             overloaded=count.overloaded,
+            faint=count.faint,
         )
 
     def _hears_conjugates(self, lock: Lock) -> bool:
@@ -203,7 +205,7 @@ class GaplessSearch:
             evidence=lock.surprise[found] - self._acquisition.log_trials,
             noise_var=noise_var,
             dc_offset=dc_offset,
-            unexplained=memory.stranger or memory.conjugated,
+            unexplained=memory.stranger or memory.conjugated or memory.faint,
             conjugated=memory.conjugated,
             overloaded=memory.overloaded,
         )
