@@ -1,6 +1,6 @@
 """Measures who is named in gapless streams of cheap radios, and prints the manual's tables.
 
-With --bursts, frames with no user are searched as bursts too. That takes some minutes more.
+With --bursts, frames with no user are searched as bursts too. That takes a quarter of an hour more.
 
 python tools/identification.py --frames 1000 --idle-frames 10000 --bursts 10000
 """
@@ -138,7 +138,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=1000, help="for each row with users")
     parser.add_argument("--idle-frames", type=int, default=10_000, help="for each row without")
-    parser.add_argument("--bursts", type=int, default=0, help="of noise; a tenth for other rows")
+    parser.add_argument(
+        "--bursts", type=int, default=0, help="of noise and of strangers; a tenth for other rows"
+    )
     parser.add_argument("--seed", type=int, default=secrets.randbits(32))
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
@@ -157,7 +159,7 @@ def main() -> None:
         print("\n| Bursts with no user | Frames | False users | Unexplained | Overloaded |")
         print("|---" * 5 + "|")
         for name in NOBODY:
-            frames = options.bursts if name == "White noise" else options.bursts // 10
+            frames = options.bursts if NOBODY[name] in (noise, stranger) else options.bursts // 10
             print(score_idle_bursts(rng, name, frames), flush=True)
 
 

@@ -12,8 +12,6 @@ from rx_aue.detection.likeness import alike_pairs
 from rx_aue.detection.statistics import squared
 from rx_aue.errors import InputError, SettingsError
 
-MAX_POPULATION = 4096
-MAX_SEQUENCE_SAMPLES = 2**21  # of all users together
 MAX_USER_PRODUCTS = 2**23  # delays × subcarriers, which are held at once
 MAX_PRODUCTS = 2**30  # users × CFOs × delays × subcarriers: some seconds a frame for each antenna
 MARGIN = 3.0
@@ -22,15 +20,6 @@ MARGIN = 3.0
 _MIN_SUBCARRIERS = 4
 _SAME = 0.9  # the share of one sequence's power that a shift of another explains
 _OVERSAMPLING = 4
-
-
-def check_population(length: int, population: int) -> None:
-    most = min(MAX_POPULATION, MAX_SEQUENCE_SAMPLES // length)
-    if population > most:
-        raise SettingsError(
-            f"a search of bursts takes at most {most:,} users with a `pilot_length` of "
-            f"{length:,}, not {population:,}: lower `population`, or give fewer `sequences`"
-        )
 
 
 def widest_cfo(dictionary: Dictionary) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Integers, Samples
 from rx_aue.detection.bursts.dictionary import Dictionary, symbol_turns
 from rx_aue.detection.bursts.paths import TONE
 from rx_aue.detection.single import phasors, single, to_bins, to_times
@@ -58,8 +58,10 @@ class Correlator:
         )
         moments = self._moments_by_pairs if by_pairs else self._moments_by_antenna
         block = max(_BLOCK_SIZE // (frame.size + 32 * len(self._delays)), 1)
+        symbols = to_times(single(frame).swapaxes(1, 2))
         for row, cfos in enumerate(self._fine_cfos):
-            turned = single(dictionary.shifted(frame, -self.cfos[row, None])[:, self._span])
+            turned = dictionary.at_cfos(symbols, -self.cfos[row, None])
+            turned = turned.swapaxes(1, 2)[:, self._span]
             pairs = symbol_turns(cfos)
             by_chance = (pairs.conj() * (covariance @ pairs)).sum(axis=0).real
             # |a + b/turn|² is |a|² + |b|², and two parts of conj(a)·b that the turn weighs.
@@ -93,24 +95,35 @@ class Correlator:
         """
         first, second = symbols
         own, cross = first @ adjoint(first) + second @ adjoint(second), second @ adjoint(first)
-        forms = np.stack([own, (cross + adjoint(cross)) * 0.5, (cross - adjoint(cross)) * -0.5j], 2)
-        lower = np.arange(len(own))
-        upper = (lower + lower[:, np.newaxis]) % len(own)
-        by_distance = self._pairs[:, users] @ forms[upper, lower]
-        sums = (self._steering @ by_distance.reshape(len(own), -1)).real
-        return np.asarray(sums.reshape(len(sums), -1, 3).swapaxes(0, 1).reshape(-1, 3))
+        forms = np.stack([own, (cross + adjoint(cross)) * 0.5, (cross - adjoint(cross)) * -0.5j])
+        # At this shape a real product is far quicker. Forms times −j give its imaginary parts.
+        diagonals = (
+            np.concatenate([forms, forms * -1j]).reshape(6, -1).take(self._diagonals, axis=1)
+        )
+        by_distance = diagonals.view(np.float32).swapaxes(0, 1) @ self._pairs[..., users]
+        sums = self._steering.conj().view(np.float32) @ by_distance.reshape(2 * len(own), -1)
+        return np.asarray(sums.reshape(len(sums), 3, -1).T.swapaxes(1, 2).reshape(-1, 3))
 
     @cached_property
-    def _pairs(self) -> Samples:
-        """Shape (distances, N, subcarriers): the matched filters' products, or 0 past the band."""
+    def _pairs(self) -> Floats:
+        """Shape (distances, 2 × subcarriers, N): the matched filters' products, conjugated.
+
+        Real and imaginary parts alternate. Past the band they are 0.
+        """
         matched, bins = self._matched, len(self._span)
         pairs = np.zeros((bins, *matched.shape), np.complex64)
         for distance, products in enumerate(pairs):
             products[:, : bins - distance] = (
-                matched[:, distance:] * matched[:, : bins - distance].conj()
+                matched[:, distance:].conj() * matched[:, : bins - distance]
             )
         pairs[1:] *= 2
-        return pairs
+        return np.ascontiguousarray(pairs.view(np.float32).swapaxes(1, 2))
+
+    @cached_property
+    def _diagonals(self) -> Integers:
+        """Shape (distances, subcarriers): where each pair lies in a flattened covariance."""
+        lower = np.arange(len(self._span))
+        return np.asarray((lower + lower[:, np.newaxis]) % len(lower) * len(lower) + lower)
 
     def strongest_tone(self, frame: Samples) -> float:
         """Its frequency, as a CFO."""

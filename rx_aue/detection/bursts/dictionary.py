@@ -4,6 +4,7 @@ A frame is held as its two symbols' spectra, of shape (2, P, antennas). A path's
 its first, turned by its CFO, so a path is one spectrum and a pair of phases.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -32,6 +33,7 @@ class Dictionary:
         frequencies: The subcarriers', in cycles per sample time.
         resolution: The sample times between two paths that can just be told apart: 1 / bandwidth.
         earliest, latest: The delays that are searched.
+        response: Shape (P, 1): that of a filter which the frames have been through.
     """
 
     def __init__(self, spectra: Samples, spacing: int, cfo_max: float, margin: float) -> None:
@@ -46,36 +48,42 @@ class Dictionary:
 
         self.frequencies: Floats = np.fft.fftfreq(self.length)
         self._times = (np.arange(self.length) - (self.length - 1) / 2) / spacing
+        ones = np.ones((1, self.length))  # each derivative has one factor, so both share their FFTs
+        self._by_delay = single(np.array([-2j * np.pi * self.frequencies * ones, ones]))
+        self._by_cfo = single(np.array([ones, 2j * np.pi * self._times * ones]))
         centred = self.frequencies - np.average(self.frequencies, weights=density)
         bandwidth = math.sqrt(12 * np.average(centred**2, weights=density))
         self.resolution = 1 / max(bandwidth, 1 / self.length)
         middle = (spacing - self.length) / 2
         reach = min(middle + margin, self.length / 2)
         self.earliest, self.latest = middle - reach, middle + reach
+        self.response: Floats = np.ones((self.length, 1))
 
-    def shifted(self, spectra: Samples, cfo: Floats) -> Samples:
-        """Spectra of shape (..., P, columns), moved in frequency by one CFO or by each column's."""
-        turned = np.fft.ifft(spectra, axis=-2) * phasors(np.outer(self._times, cfo))
-        return np.fft.fft(turned, axis=-2)
+    def filtered(self, response: Floats) -> "Dictionary":
+        """For frames in which each subcarrier was multiplied by this."""
+        other = copy.copy(self)
+        other.response = response[:, np.newaxis]
+        return other
+
+    def sent(self, paths: Paths) -> Samples:
+        """Shape (paths, P): each path's symbol in time, were its CFO zero."""
+        return to_times(self._delayed(paths))
+
+    def at_cfos(self, symbols: Samples, cfo: Floats) -> Samples:
+        """The spectra of symbols of shape (..., rows, P), at one CFO or at each row's."""
+        return to_bins(symbols * phasors(cfo[:, np.newaxis] * self._times))
 
     def received(self, paths: Paths) -> Samples:
         """Shape (P, paths): each path's spectrum, with a mean power of 1."""
-        return self._at_cfos(self.sent(paths), paths)
+        return np.asarray(self.at_cfos(self.sent(paths), paths.cfo).T * self.response)
 
-    def slopes(self, paths: Paths) -> tuple[Samples, Samples]:
-        """The derivatives of `received` by delay, and by CFO."""
-        by_delay = self.sent(paths, single(-2j * np.pi * self.frequencies))
-        by_cfo = self.sent(paths) * single(2j * np.pi * self._times)
-        return self._at_cfos(by_delay, paths), self._at_cfos(by_cfo, paths)
+    def slopes(self, paths: Paths) -> Samples:
+        """Shape (2, P, paths): the derivatives of `received` by delay, and by CFO."""
+        symbols = to_times(self._delayed(paths) * self._by_delay) * self._by_cfo
+        return np.asarray(self.at_cfos(symbols, paths.cfo).swapaxes(1, 2) * self.response)
 
-    def sent(self, paths: Paths, response: Samples | float = 1.0) -> Samples:
-        """Shape (paths, P): each path's symbol through this response, were its CFO zero."""
-        delays = phasors(-paths.delay[:, np.newaxis] * self.frequencies)
-        return to_times(self._rows[paths.user] * delays * response)
-
-    def _at_cfos(self, symbols: Samples, paths: Paths) -> Samples:
-        turned = symbols * phasors(paths.cfo[:, np.newaxis] * self._times)
-        return to_bins(turned).T.astype(np.complex128)
+    def _delayed(self, paths: Paths) -> Samples:
+        return self._rows[paths.user] * phasors(-paths.delay[:, np.newaxis] * self.frequencies)
 
 
 def unit_spectra(sequences: Samples) -> Samples:
@@ -87,4 +95,5 @@ def unit_spectra(sequences: Samples) -> Samples:
 
 def symbol_turns(cfo: Floats) -> Samples:
     """Shape (2, CFOs): each symbol's phase, counted from midway between them."""
-    return np.asarray(np.exp(1j * np.pi * np.outer([-1, 1], cfo)))
+    turn = np.exp(1j * np.pi * cfo)
+    return np.array([turn.conj(), turn])

@@ -22,9 +22,9 @@ ECHO_COST = 2.0
 _MIN_SHARE = 1e-3  # of the mean: no antenna or direction is trusted to be quieter
 
 
-def threshold(dictionary: Dictionary) -> float:
-    """The evidence that names a user."""
-    return math.log(dictionary.population / FALSE_ALARM)
+def threshold(dictionary: Dictionary, chance: float = FALSE_ALARM) -> float:
+    """The evidence that any silent user reaches with this chance. The default names a user."""
+    return math.log(dictionary.population / chance)
 
 
 def search_cost(dictionary: Dictionary) -> float:

@@ -27,14 +27,9 @@ class Atoms(NamedTuple):
     weights: Samples
     spectra: Samples
 
-    def inner(self, other: "Atoms", of_spectra: Samples | None = None) -> Samples:
-        """AᴴB. `of_spectra` is the same product of the spectra alone, if that is at hand."""
-        if of_spectra is None:
-            of_spectra = self.spectra.conj().T @ other.spectra
-        return np.asarray(self.weights.conj().T @ other.weights * of_spectra)
-
-    def only(self, column: int) -> "Atoms":
-        return Atoms(self.weights[:, [column]], self.spectra[:, [column]])
+    def inner(self, other: "Atoms") -> Samples:
+        """AᴴB."""
+        return inner(self.weights, other.weights) * inner(self.spectra, other.spectra)
 
     def energies(self) -> Floats:
         """The diagonal of AᴴA."""
@@ -56,22 +51,29 @@ class Model:
     Attributes:
         levels, axes: The background's eigenvalues, the lower first, and its eigenvectors.
         atoms: A, whitened.
-        overlaps: The inner products of its spectra alone.
+        turns, overlaps: The inner products of its weights alone, and of its spectra.
         covariance: Σ.
         gains: Their posterior mean, of shape (paths, M).
         residual: Qy, which is the whitened frame less the paths.
     """
 
     def __init__(
-        self, dictionary: Dictionary, frame: Samples, paths: Paths, background: Samples
+        self,
+        dictionary: Dictionary,
+        frame: Samples,
+        paths: Paths,
+        background: Samples,
+        spectra: Samples | None = None,
     ) -> None:
+        """`spectra` are the paths' own, if they are at hand."""
         self.dictionary, self.frame, self.antennas = dictionary, frame, frame.shape[2]
         self.paths, self.background = paths, background
         self.levels, self.axes = np.linalg.eigh(background)
         self.whitener: Samples = self.axes * self.levels**-0.5 @ self.axes.conj().T
-        self.atoms = self.atoms_of(paths)
-        self.overlaps: Samples = self.atoms.spectra.conj().T @ self.atoms.spectra
-        precision = self.atoms.inner(self.atoms, self.overlaps) + np.diag(1 / paths.power)
+        self.atoms = weights, spectra = self.atoms_of(paths, spectra)
+        self.turns, self.overlaps = inner(weights, weights), inner(spectra, spectra)
+        precision = self.turns * self.overlaps
+        precision.flat[:: len(precision) + 1] += 1 / paths.power
         self.covariance: Samples = np.linalg.inv(precision)
         samples = mix(self.whitener, frame)
         self.gains: Samples = self.covariance @ self.atoms.correlated(samples)
@@ -80,8 +82,10 @@ class Model:
     def with_paths(self, paths: Paths) -> "Model":
         return Model(self.dictionary, self.frame, paths, self.background)
 
-    def atoms_of(self, paths: Paths) -> Atoms:
-        return Atoms(self.whitener @ symbol_turns(paths.cfo), self.dictionary.received(paths))
+    def atoms_of(self, paths: Paths, spectra: Samples | None = None) -> Atoms:
+        if spectra is None:
+            spectra = self.dictionary.received(paths)
+        return Atoms(self.whitener @ symbol_turns(paths.cfo), spectra)
 
     def freedom_in(self, subcarriers: Flags) -> Samples:
         """Q's 2 × 2 blocks on these subcarriers, summed: the dimensions that the paths leave."""
@@ -107,6 +111,11 @@ class Model:
         return np.asarray(self.paths.membership() @ (fitted + unsure).real)
 
 
+def inner(left: Samples, right: Samples) -> Samples:
+    """Of each column with each."""
+    return np.asarray(left.conj().T @ right)
+
+
 def mix(matrix: Samples, frame: Samples) -> Samples:
     """Apply a 2 × 2 matrix across a frame's two symbols."""
     return np.asarray(matrix @ frame.reshape(2, -1)).reshape(frame.shape)
@@ -117,6 +126,9 @@ def along(matrix: Samples, directions: Samples) -> Floats:
     return np.asarray((directions.conj() * (matrix @ directions)).sum(axis=0).real)
 
 
-def matrix_power(matrix: Samples, exponent: float) -> Samples:
-    levels, axes = np.linalg.eigh(matrix)
-    return np.asarray(axes * levels**exponent @ axes.conj().T)
+def inverse_root(matrix: Samples) -> Samples:
+    """X^−½ of a positive 2 × 2 matrix, in closed form: `eigh` takes far longer to call."""
+    (a, b), (c, d) = matrix.tolist()
+    root = abs(a * d - b * c) ** 0.5
+    scale: float = root * abs(a + d + 2 * root) ** 0.5
+    return np.asarray(np.array([[d + root, -b], [-c, a + root]]) / scale)

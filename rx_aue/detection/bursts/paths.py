@@ -35,12 +35,12 @@ class Paths(NamedTuple):
             self.power[which],
         )
 
-    def joined_by(self, others: "Paths") -> "Paths":
-        return Paths._make(map(np.concatenate, zip(self, others, strict=True)))
+    def joined_by(self, *others: "Paths") -> "Paths":
+        return Paths._make(map(np.concatenate, zip(self, *others, strict=True)))
 
     def membership(self) -> Flags:
         """Shape (sources, paths), in the order of the sources' labels."""
-        return np.asarray(np.unique(self.source)[:, np.newaxis] == self.source)
+        return np.asarray(np.flatnonzero(np.bincount(self.source))[:, np.newaxis] == self.source)
 
     def siblings(self) -> Flags:
         """Shape (paths, paths): which two have one source."""

@@ -5,6 +5,7 @@ been fitted too, must each pass the test of a false alarm.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,11 @@ from rx_aue.detection.bursts.evidence import (
     threshold,
 )
 from rx_aue.detection.bursts.leftover import Leftover
-from rx_aue.detection.bursts.model import Model, mix
+from rx_aue.detection.bursts.model import Atoms, Model, mix
 from rx_aue.detection.bursts.paths import DC, TONE, Paths
 from rx_aue.detection.bursts.refinement import STALLED, likeliest_background, settled
 from rx_aue.detection.single import energies
-from rx_aue.detection.statistics import TINY, squared
+from rx_aue.detection.statistics import FAINT, TINY, squared
 
 _MAX_ROUNDS, _MAX_PATHS = 24, 256  # these bound the time
 _SHORTLIST = 32  # users whose peaks are tested exactly in a round
@@ -43,23 +44,34 @@ def capacity(dictionary: Dictionary) -> int:
     return min(2 * int(dictionary.band.sum()), _MAX_PATHS)
 
 
-def pursue(dictionary: Dictionary, correlator: Correlator, frame: Samples) -> Model:
-    """A model of the frame in which every source has evidence enough."""
-    model = settled(Model(dictionary, frame, DC, np.eye(2, dtype=np.complex128)))
-    model = _grown(model, correlator, patient=False)
+class Pursuit(NamedTuple):
+    """A model in which every source has evidence enough.
+
+    Attributes:
+        evidence: Each source's.
+        faint: The users who narrowly failed.
+    """
+
+    model: Model
+    evidence: Floats
+    faint: set[int]
+
+
+def pursue(dictionary: Dictionary, correlator: Correlator, frame: Samples) -> Pursuit:
+    empty = settled(Model(dictionary, frame, DC, np.eye(2, dtype=np.complex128)))
+    first = _grown(empty, correlator, patient=False)
+    model = first.model
     if model.antennas > _FEW_ANTENNAS or model.levels[1] < _REPEATING * model.levels[0]:
-        return model
+        return first
     # Patience can also fit a part of a stranger, so it counts only if it explains everything.
     bolder = _grown(model, correlator, patient=True)
-    is_user = bolder.paths.user[bolder.paths.leaders()] != TONE
-    return (
-        model
-        if Leftover(bolder, float(bolder.powers()[is_user].mean(axis=1).sum())).unexplained
-        else bolder
-    )
+    model = bolder.model
+    is_user = model.paths.user[model.paths.leaders()] != TONE
+    leftover = Leftover(model, float(model.powers()[is_user].mean(axis=1).sum()))
+    return (first if leftover.unexplained else bolder)._replace(faint=first.faint | bolder.faint)
 
 
-def _grown(model: Model, correlator: Correlator, *, patient: bool) -> Model:
+def _grown(model: Model, correlator: Correlator, *, patient: bool) -> Pursuit:
     dictionary, frame = model.dictionary, model.frame
     firm = search_cost(dictionary) + math.log(dictionary.population) + 1
     guess, guessing_rounds = max(firm - _GUESS, 1), 0
@@ -69,17 +81,20 @@ def _grown(model: Model, correlator: Correlator, *, patient: bool) -> Model:
         in_use = len(keep) > len(DC.user) or Leftover(model, 0).unexplained
         may_guess = guessing_rounds < (_PATIENT_ROUNDS if patient else _MAX_GUESSING_ROUNDS)
         bar = guess if in_use and may_guess else firm
-        joining, best = _newcomers(model, _candidates(model, correlator), looks, bar)
-        before = model.levels
-        paths = model.paths.only(keep).joined_by(joining)
-        model = settled(Model(dictionary, frame, paths, likeliest_background(model)))
+        offered = _candidates(model, correlator)
+        atoms = model.atoms_of(offered)
+        power, best = _newcomers(model, offered, atoms, looks, bar)
+        before, joins = model.levels, power > 0
+        paths = model.paths.only(keep).joined_by(offered._replace(power=power).only(joins))
+        spectra = np.hstack([model.atoms.spectra[:, keep], atoms.spectra[:, joins]])
+        model = settled(Model(dictionary, frame, paths, likeliest_background(model), spectra))
         fall = np.log(before / model.levels).sum()
         guessing_rounds = 0 if best > firm or fall > _BORNE_OUT else guessing_rounds + 1
         stalled = guessing_rounds and fall < STALLED and not (patient and may_guess)
         full = guessing_rounds > 1 and len(model.paths.user) > capacity(dictionary)
         if stalled or full or len(model.paths.user) > _MAX_PATHS:
             break
-    return _confirmed(settled(model, fully=True))
+    return confirmed(settled(model, fully=True))
 
 
 def _candidates(model: Model, correlator: Correlator) -> Paths:
@@ -95,8 +110,8 @@ def _candidates(model: Model, correlator: Correlator) -> Paths:
     step = _ECHO_STEP * model.dictionary.resolution
     echo_delays = peaks.delay[rows, known.user], known.delay - step, known.delay + step
     # At a CFO far from its own, a known user is another source: two radios may play one file.
-    for user, cfo in zip(known.user, known.cfo, strict=True):
-        peaks.height[abs(peaks.cfo[:, user] - cfo) < CFO_STEP, user] = 0
+    near, source = np.nonzero(abs(peaks.cfo[:, known.user] - known.cfo) < CFO_STEP)
+    peaks.height[near, known.user[source]] = 0
 
     heights = peaks.height.max(axis=0)
     users = np.argsort(-heights)[: min(_SHORTLIST, np.count_nonzero(heights > 0))]
@@ -108,40 +123,44 @@ def _candidates(model: Model, correlator: Correlator) -> Paths:
         cfo=np.append(peaks.cfo[best], correlator.strongest_tone(model.remainder())),
         power=np.zeros(len(users) + 1),
     )
-    for delay in echo_delays:
-        offered = offered.joined_by(known._replace(delay=delay))
-    return offered
+    echoes = (known._replace(delay=delay) for delay in echo_delays)
+    return offered.joined_by(*echoes)
 
 
-def _newcomers(model: Model, offered: Paths, looks: float, bar: float) -> tuple[Paths, float]:
+def _newcomers(
+    model: Model, offered: Paths, atoms: Atoms, looks: float, bar: float
+) -> tuple[Floats, float]:
     """Forward selection: the best path joins, and the rest are tested on what it leaves.
 
-    A new source must gain `bar`. Also gives the most that any new source gained.
+    A new source must gain `bar`. Gives each offered path's power, 0 unless it joins, and the most
+    that any new source gained.
     """
-    atoms = model.atoms_of(offered)
     overlaps = model.atoms.inner(atoms)
     filtered, transposed = model.covariance @ overlaps, overlaps.conj().T
     variances = atoms.energies() - (transposed * filtered.T).sum(axis=1).real
-    joined: list[tuple[Samples, float]] = []  # AᴴQa for each path a that joins, and its weight
     matched = atoms.correlated(model.residual)
     fresh = offered.source > model.paths.source.max()
     costs = np.where(fresh, bar, ECHO_COST)
     power, gained = np.zeros((2, len(costs)))
+    # Each path that joins takes a term rrᴴ from AᴴQA. These are the rows r.
+    taken, count = np.empty((len(costs), len(costs)), np.complex128), 0
+    weights, spectra = atoms.weights.conj(), atoms.spectra.conj()
     while True:
         by_chance = np.maximum(variances, 1e-9 / model.levels[0])
         ratio = _mean_square(matched) / by_chance
         gains = log_ratio(ratio, looks)
         best = int((gains - costs).argmax())
         if gains[best] <= costs[best]:
-            return offered._replace(power=power).only(power > 0), float(gained[fresh].max())
+            return power, float(gained[fresh].max())
         power[best] = (ratio[best] - 1) / by_chance[best]
         gained[best], costs[best] = gains[best], np.inf
-        column = atoms.inner(atoms.only(best))[:, 0] - transposed @ filtered[:, best]
-        for earlier, weight in joined:
-            column -= earlier * (weight * earlier[best].conjugate())
-        joined.append((column, weight := power[best] / ratio[best]))
-        matched -= column[:, np.newaxis] * (weight * matched[best])
-        variances -= weight * squared(column)
+        column = (atoms.weights[:, best] @ weights) * (atoms.spectra[:, best] @ spectra)
+        column -= transposed @ filtered[:, best] + taken[:count, best].conj() @ taken[:count]
+        root = math.sqrt(power[best] / ratio[best])
+        taken[count] = column = root * column
+        count += 1
+        matched -= column[:, np.newaxis] * (root * matched[best])
+        variances -= squared(column)
 
 
 def _needed(model: Model, looks: float, bar: float) -> Flags:
@@ -165,16 +184,20 @@ def _needed(model: Model, looks: float, bar: float) -> Flags:
         covariance -= weights * covariance[worst]
 
 
-def _confirmed(model: Model) -> Model:
+def confirmed(model: Model) -> Pursuit:
     """Drop the sources that chance could have made, and test the others again without them."""
+    faint: set[int] = set()
     while True:
         scores = evidence(model)
         doubtful = scores < threshold(model.dictionary)
         doubtful[0] = False  # DC
         if not doubtful.any():
-            return model
+            return Pursuit(model, scores, faint - {TONE})
         if doubtful.sum() > 1 and (best := scores[doubtful].max()) > 0:
             doubtful[np.flatnonzero(scores == best)[0]] = False  # it may only have had a rival
+        else:  # only now, since guesses inflate each other's evidence
+            likely = doubtful & (scores > threshold(model.dictionary, FAINT))
+            faint.update(model.paths.user[model.paths.leaders()[likely]].tolist())
         keep = np.flatnonzero(model.paths.membership()[~doubtful].any(axis=0))
         model = settled(model.with_paths(model.paths.only(keep)))
 

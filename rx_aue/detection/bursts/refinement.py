@@ -4,7 +4,7 @@ import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.detection.bursts.dictionary import symbol_turns
-from rx_aue.detection.bursts.model import Atoms, Model, matrix_power
+from rx_aue.detection.bursts.model import Atoms, Model, inner, inverse_root
 from rx_aue.detection.bursts.paths import DC, TONE
 from rx_aue.detection.statistics import squared
 
@@ -44,7 +44,7 @@ def leftover_levels(model: Model) -> tuple[Floats, Samples]:
     in_band = model.residual[:, model.dictionary.band].reshape(2, -1)
     prior = _PRIOR_DIMENSIONS * np.eye(2)
     scatter = in_band @ in_band.conj().T / model.antennas + prior
-    change = model.background @ model.whitener @ matrix_power(model.freedom + prior, -0.5)
+    change = model.background @ model.whitener @ inverse_root(model.freedom + prior)
     levels, axes = np.linalg.eigh(change @ scatter @ change.conj().T)
     if (empty := model.dictionary.empty).any():
         # Paths that fit noise lower the level, which lets more of them in. The empty band stops it.
@@ -59,20 +59,19 @@ def _step(model: Model) -> tuple[Model, float]:
     (weights, spectra), (by_delay, by_cfo) = model.atoms, dictionary.slopes(paths)
     moments = model.gains.conj() @ model.gains.T
     pulls = model.residual @ model.gains.conj().T  # as each path gathers it from the antennas
-    later = Atoms(weights, by_delay)
-    overlaps = model.atoms.inner(later)
-    information = _information(model, later.inner(later), overlaps, moments)
-    delay_step, delay_gain = _newton(_gradient(model, later, overlaps, pulls), information)
+    overlaps, gram = model.turns * inner(spectra, by_delay), model.turns * inner(by_delay, by_delay)
+    gradient = _gradient(model, Atoms(weights, by_delay), overlaps, pulls)
+    delay_step, delay_gain = _newton(gradient, _information(model, gram, overlaps, moments))
 
     # A CFO turns one symbol against the other, and the samples within each. The latter tells
     # little, so its information is taken as that of each path alone.
-    between = Atoms(model.whitener @ (symbol_turns(paths.cfo) * _HALF_TURNS), spectra)
-    within = Atoms(weights, by_cfo)
-    overlaps = model.atoms.inner(between, model.overlaps)
-    information = _information(model, between.inner(between, model.overlaps), overlaps, moments)
+    turned = model.whitener @ (symbol_turns(paths.cfo) * _HALF_TURNS)
+    between, within = Atoms(turned, spectra), Atoms(weights, by_cfo)
+    overlaps, gram = inner(weights, turned) * model.overlaps, inner(turned, turned) * model.overlaps
+    information = _information(model, gram, overlaps, moments)
     information += np.diag(within.energies() * moments.diagonal().real)
     gradient = _gradient(model, between, overlaps, pulls)
-    gradient += _gradient(model, within, model.atoms.inner(within), pulls)
+    gradient += _gradient(model, within, model.turns * inner(spectra, by_cfo), pulls)
     ties = paths.membership()[1:].astype(float)  # the first source is DC, which stays put
     cfo_step, cfo_gain = _newton(ties @ gradient, ties @ information @ ties.T)
 

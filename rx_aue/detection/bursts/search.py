@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Integers, Samples
+from rx_aue.arrays import Flags, Floats, Samples
 from rx_aue.detection.antennas import Antennas
 from rx_aue.detection.bursts import checks
-from rx_aue.detection.bursts.colour import heard_across_band
 from rx_aue.detection.bursts.correlator import Correlator
 from rx_aue.detection.bursts.dictionary import Dictionary, unit_spectra
-from rx_aue.detection.bursts.evidence import evidence, independent_looks, threshold
+from rx_aue.detection.bursts.evidence import independent_looks, threshold
+from rx_aue.detection.bursts.interference import borne_out, pieces
 from rx_aue.detection.bursts.leftover import FLAWS, Leftover
 from rx_aue.detection.bursts.model import Model
 from rx_aue.detection.bursts.paths import TONE
 from rx_aue.detection.bursts.pursuit import capacity, pursue
 from rx_aue.detection.bursts.refinement import CFO_MARGIN
 from rx_aue.detection.heard import Heard
+from rx_aue.detection.limits import check_population
 from rx_aue.detection.statistics import WORST_IMAGE, squared
 from rx_aue.errors import InputError, SettingsError, check_number
 
@@ -42,7 +43,7 @@ class BurstSearch:
         length, population = sequences.shape
         if spacing <= length:
             raise SettingsError("a search of bursts needs `pilot_spacing` above `pilot_length`")
-        checks.check_population(length, population)
+        check_population(length, population)
         spectra = unit_spectra(sequences)
         checks.check_wide_enough(spectra)
         if cfo_max is None:
@@ -62,9 +63,7 @@ class BurstSearch:
         """One frame of shape (2, P, M)."""
         antennas = Antennas.of(frame)
         if not antennas.live.any():
-            nobody, silence = np.empty(0), np.zeros(len(antennas.live))
-            power = np.empty((0, len(silence)))
-            return Heard(np.empty(0, int), power, nobody, nobody, nobody, silence, antennas.mean)
+            return Heard.only_dc(antennas.mean)
         symbols = antennas.rows.T.reshape(2, frame.shape[1], -1)
         heard, remainder = self._hear(symbols)
         if heard.unexplained:
@@ -78,37 +77,41 @@ class BurstSearch:
         dictionary = self._dictionary
         spectra = np.ascontiguousarray(np.fft.fft(symbols, axis=1, norm="ortho"))
         stride = -(-spectra.shape[2] // _MOST_ANTENNAS)
-        model = pursue(dictionary, self._correlator, spectra[:, :, ::stride])
-        scores = evidence(model)
+        model, scores, faint = pursue(dictionary, self._correlator, spectra[:, :, ::stride])
         if stride > 1:
             model = Model(dictionary, spectra, model.paths, model.background)
 
         leaders, power = model.paths.only(model.paths.leaders()), model.powers()
         mean_power = power.mean(axis=1)
-        senders = (leaders.user != TONE) & ~_images(model, mean_power)
+        is_piece, is_image = pieces(model, mean_power), _images(model, mean_power)
+        senders = (leaders.user != TONE) & ~is_image
         # A source that is held at the limit lies beyond it, and is measured wrongly.
-        sound = (abs(leaders.cfo) < dictionary.cfo_max + CFO_MARGIN) & heard_across_band(model)
-        named = _strongest_of_each(leaders.user, np.where(senders & sound, mean_power, 0))
+        found = senders & ~is_piece & (abs(leaders.cfo) < dictionary.cfo_max + CFO_MARGIN)
+        named = found & borne_out(model, is_piece) if found.any() else found
         leftover = Leftover(model, float(mean_power[named].sum()))
         full = len(model.paths.user) > _NEARLY_FULL * capacity(dictionary)
         if leftover.unexplained and not full:
-            named = named[_stand_out(model, scores, mean_power)[named]]
-        users_power = float(mean_power[named].sum())
-        unnamed = mean_power[senders].sum() - users_power > FLAWS * users_power
-        # Only a large population can leave so much and not be strangers.
-        too_many = leftover.spread and _PATHS_PER_USER * dictionary.population > capacity(
-            dictionary
+            named = named & _stand_out(model, scores, mean_power)
+
+        others = (senders | is_piece) & ~is_image & ~named
+        unexplained = (
+            leftover.unexplained
+            or mean_power[others].sum() > FLAWS * mean_power[named].sum()
+            or not {*faint, *leaders.user[found]} <= {*leaders.user[named | is_image]}
         )
+        # Only a large population can leave so much and not be strangers.
+        could_fill = _PATHS_PER_USER * dictionary.population > capacity(dictionary)
+        order = np.flatnonzero(named)[np.argsort(leaders.user[named])]
         heard = Heard(
-            who=leaders.user[named],
-            power=power[named],
-            cfo=leaders.cfo[named],
-            delay=leaders.delay[named],
-            evidence=scores[named],
+            who=leaders.user[order],
+            power=power[order],
+            cfo=leaders.cfo[order],
+            delay=leaders.delay[order],
+            evidence=scores[order],
             noise_var=leftover.noise_var(),
             dc_offset=model.gains[0],
-            unexplained=bool(leftover.unexplained or unnamed) and not full,
-            overloaded=too_many or full,
+            unexplained=bool(unexplained) and not full,
+            overloaded=full or (leftover.spread and could_fill),
         )
         return heard, np.fft.ifft(model.remainder(), axis=1, norm="ortho")
 
@@ -143,12 +146,6 @@ def _images(model: Model, power: Floats) -> Flags:
     sent = model.dictionary.sent(leaders)
     mirrored = abs(sent @ sent.T) / model.dictionary.length > _IMAGE_LIKENESS
     return np.asarray((mirrored & (power[:, np.newaxis] < FLAWS * power)).any(axis=1))
-
-
-def _strongest_of_each(users: Integers, power: Floats) -> Integers:
-    """One source for each user that has any with power, in ascending order of the users."""
-    order = np.argsort(-power)[: np.count_nonzero(power > 0)]
-    return np.asarray(order[np.unique(users[order], return_index=True)[1]])
 
 
 def _in_own_units(heard: Heard, antennas: Antennas) -> Heard:

@@ -7,6 +7,7 @@ import rx_aue
 from rx_aue.detection.bursts.search import BurstSearch
 from rx_aue.detection.sequences import own_sequences
 from rx_aue.errors import InputError, SettingsError
+from tests.support.radios import gold_codes
 from tests.support.timed_radios import FLAT, FOUR_TAPS, TimedRadios, crowd, gaussian
 
 EIGHT, HUNDRED = own_sequences(8, 64, 80), own_sequences(100, 64, 80)
@@ -128,12 +129,34 @@ def test_a_stranger_is_nobody_and_is_mentioned(rng, antennas, population, users)
         assert (heard.who.tolist(), flags(heard)) == (list(users), {"unexplained"})
 
 
-def test_a_narrow_interferer_is_nobody(rng):
-    search = BurstSearch(EIGHT, 80)
-    for seq in range(3):
-        spectrum = gaussian(rng, 1024, 3) * (abs(np.fft.fftfreq(1024) - 0.2) < 0.04)[:, None]
-        samples = 30 * np.fft.ifft(spectrum, axis=0, norm="ortho") + gaussian(rng, 1024, 3)
-        assert not len(search.search(seq, np.stack([samples[:64], samples[80:144]])).who)
+@pytest.mark.parametrize("users", [{}, {2: 20, 5: 20}])
+@pytest.mark.parametrize("width", [0.02, 0.08, 0.25])
+def test_an_interferer_is_nobody_and_is_mentioned(rng, users, width):
+    radios, search = TimedRadios(3, noise_var=1), BurstSearch(EIGHT, 80)
+    for seq in range(2):
+        band = abs(np.fft.fftfreq(1024) - 0.2)[:, None] < width / 2
+        samples = 30 * np.fft.ifft(gaussian(rng, 1024, 3) * band, axis=0, norm="ortho")
+        frame = radios.frame(rng, users) + np.stack([samples[:64], samples[80:144]])
+        heard = search.search(seq, frame)
+        assert (heard.who.tolist(), flags(heard)) == (list(users), {"unexplained"})
+
+
+def test_the_receivers_image_of_real_codes_is_nobody(rng):
+    codes, levels = gold_codes(8), dict.fromkeys(range(1, 5), 0)
+    radios = TimedRadios(4, length=63, spacing=79, sequences=codes, cfo_max=3, noise_var=1e-4)
+    search, images = BurstSearch(codes, 79, 3), 0.05 * np.array([1, 1j, -1, -1j])
+    for seq in range(6):
+        frame = radios.frame(rng, levels)
+        assert search.search(seq, frame + images * frame.conj()).who.tolist() == list(levels)
+
+
+def test_a_user_who_is_nearly_named_is_mentioned(rng):
+    radios, search = TimedRadios(2, channel=FLAT, noise_var=1), BurstSearch(EIGHT, 80, 0.15)
+    all_heard = [search.search(seq, radios.frame(rng, {3: -9})) for seq in range(60)]
+    outcomes = [(heard.who.tolist(), heard.unexplained) for heard in all_heard]
+    named, mentioned, missed = map(outcomes.count, [([3], False), ([], True), ([], False)])
+    assert named + mentioned + missed == len(outcomes)
+    assert mentioned > missed / 2
 
 
 def test_a_user_outside_the_search_is_a_stranger(rng):
