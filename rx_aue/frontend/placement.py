@@ -133,8 +133,10 @@ def _is_uneven(metric: TimingMetric, start: int) -> bool:
     power = metric.mean_power[start]
     unrepeated = min(power - metric.repetition[start], 2 * at_end)
     of_beats = 4 * power * unrepeated / (length * len(metric.dc))
-    # Other traffic scatters the power alone. Fades and cross terms scatter the products as well.
-    of_bursts = 4 * (metric.power_variance(start) - metric.product_variance(start)) / metric.periods
+    # Other traffic scatters the power alone. Fades and cross terms scatter the products as well,
+    # but a few periods do not show by exactly how much.
+    scatter = metric.power_variance(start)
+    of_bursts = 4 * max(scatter - metric.product_variance(start), scatter / 4) / metric.periods
     chance = RISE_SIGMAS * max(of_beats, of_bursts, 0) ** 0.5
     return bool(second - first > max(LEAST_RISE * second, chance))
 

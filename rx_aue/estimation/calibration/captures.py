@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from rx_aue.arrays import Floats, Samples
 from rx_aue.errors import InputError
 from rx_aue.estimation.sums import as_frames
+from rx_aue.frontend.correlator import LONG_PILOT
 
 MIN_FRAMES = 10
-LONG_PILOT = 16
-"""A symbol of this many samples tells a transmitter's sequence from a few tones."""
 _STEP_EVIDENCE = 25.0  # a log likelihood ratio; steady frames reach it under once in 10⁶
 _STEP_RATIO = 1.25  # a receiver that warms up drifts by less than this 1 dB
 _BLOCKS = 8

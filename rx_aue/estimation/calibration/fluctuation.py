@@ -13,9 +13,11 @@ from rx_aue.estimation.calibration.correlation import covariance_of
 from rx_aue.estimation.fused import PowerVariance
 from rx_aue.estimation.spatial import hidden_overlap
 from rx_aue.estimation.sums import frame_sums
+from rx_aue.frontend.correlator import LONG_PILOT
 
 STATIC_VARIANCE = 0.04
 """One antenna's power varies by this much only over more than 25 taps. Flat fading gives 1."""
+_UNUSED = 0.003  # of the users' power, in the other directions; fading fills them all
 _MOST_ANTENNAS = 8  # enough to tell
 
 
@@ -50,9 +52,9 @@ def looks_static(frames: Samples, noise: Samples, users: int) -> bool:
     signal = covariance_of(frames) - noise
     if users < antennas:
         strengths = np.linalg.eigvalsh(signal)
-        if strengths[:-users].mean() < 0.003 * strengths[-users:].mean():
+        if strengths[:-users].mean() < _UNUSED * strengths[-users:].mean():
             return True
-    if length < 16:
+    if length < LONG_PILOT:
         return False
     variances = []
     for antenna, power in enumerate(signal.diagonal().real[:_MOST_ANTENNAS]):
