@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""The array types that the package passes around, and the memory behind them."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,8 @@ Samples: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
+
+
+def reuse_large_blocks() -> None:
+    """Once it has freed a large block, glibc keeps such blocks, and does not map each afresh."""
+    bytes(2**24)

@@ -16,7 +16,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, reuse_large_blocks
 from rx_aue.chain.detecting import Detected
 from rx_aue.chain.receiver import Receiver
 from rx_aue.datatypes import CF32
@@ -73,6 +73,7 @@ class SampleHalf(gr.basic_block):  # type: ignore[misc]
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # GNU Radio sizes the buffers upstream from this. No call waits for them to fill.
         self.set_relative_rate(1, max(BUFFER_SAMPLES // (2 * antennas), 1))
+        reuse_large_blocks()
 
     def forecast(self, _wanted: int, inputs: int) -> list[int]:
         return [1] * inputs

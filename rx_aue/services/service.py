@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from rx_aue.arrays import reuse_large_blocks
 from rx_aue.errors import RxAueError
 from rx_aue.formats.wire.estimates import STATUS_TOPIC, encode_status
 from rx_aue.formats.wire.headers import VERSION
@@ -75,8 +76,7 @@ class Service(ABC):
 
     def run(self) -> None:
         gc.freeze()  # what start-up made lives for ever, and need not be scanned again
-        # Freeing one large block makes glibc keep such blocks, and not map each message afresh.
-        bytes(2**24)
+        reuse_large_blocks()
         while not self._stop.requested:
             self._step()
             if (now := time.monotonic()) >= self._tick_due:
