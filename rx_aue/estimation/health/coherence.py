@@ -66,9 +66,8 @@ class CoherenceCheck:
         loud = snapshot.sums.power > limit.LOUD_FRAME * snapshot.noise_var
         if loud.sum() < limit.MIN_FRAMES or snapshot.users < limit.MATTERS + snapshot.noise_var:
             return UNKNOWN
-        rows = snapshot.samples[:, 0, :: math.ceil(snapshot.columns / limit.LONG_PILOT)]
-        levelled = rows / np.sqrt(squared(rows).sum(axis=(0, 1)) + limit.TINY)
-        alike, power = overlap(levelled), squared(levelled).sum(axis=(1, 2))
+        levelled = snapshot.rows / np.sqrt(squared(snapshot.rows).sum(axis=0) + limit.TINY)
+        alike, power = overlap(levelled[:, np.newaxis]), squared(levelled).sum(axis=1)
         steady = self._steady_power(power, alike) if snapshot.keeps_direction(alike) else CLEAR
         self.steady.update({None: steady if steady is _TOO_SLOW else CLEAR})
         by_chance = limit.KEPT_PHASE * limit.SNAPSHOT_FRAMES * snapshot.per_frame * snapshot.overlap
@@ -78,18 +77,19 @@ class CoherenceCheck:
         few = snapshot.antennas > max(2, 2 * (snapshot.users - 1))
         if few and steady is _TOO_SLOW and snapshot.keeps_direction(alike, limit.FIXED_DIRECTION):
             return _TOO_SLOW
-        answer = CLEAR if snapshot.antennas == 1 else self._drift(snapshot, some(rows)[loud])
+        answer = CLEAR if snapshot.antennas == 1 else self._drift(snapshot, loud)
         unsure = steady is PENDING or self.steady.doubted
         return PENDING if unsure and answer is not _TOO_SLOW else answer
 
     def _steady_power(self, power: Floats, alike: float) -> Answer:
-        """Under Rayleigh fading the power's relative variance is the overlap, on any array."""
+        """Under Rayleigh fading, one sample time's power varies by the overlap, on any array."""
         ratio = np.sum(np.diff(power) ** 2) / (2 * alike * (power[1:] @ power[:-1]))
         steadiness = -math.log(np.clip(ratio, *limit.STEADINESS_RANGE))
         return self._steadiness.weigh(Measure(steadiness, limit.STEADINESS_ERROR))
 
-    def _drift(self, snapshot: Snapshot, rows: Samples) -> Answer:
+    def _drift(self, snapshot: Snapshot, loud: Flags) -> Answer:
         """K slow channels make neighbouring frames alike by about 1/K more than distant ones."""
+        rows = some(snapshot.samples[:, 0, :: math.ceil(snapshot.columns / limit.LONG_PILOT)])[loud]
         covariances = rows.conj().swapaxes(1, 2) @ rows / rows.shape[1]
         noise_var = 0.0 if snapshot.noise is None else some(snapshot.noise).mean()
         power = np.einsum("nmm->n", covariances).real / rows.shape[2] - noise_var

@@ -110,7 +110,8 @@ class UnitsCheck:
         if matters and most.below(noise_var / limit.UNDER_NOISE, limit.HINT):
             return _not_as_stated(most.mean / noise_var, "at least")
         # A gain that moves the noise moves a stated user power too, however slight the noise.
-        white = _white_noise(snapshot, noise) if self._settings.known_user_power else None
+        can_tell = self._settings.known_user_power and snapshot.columns >= 2 * limit.RANK_SYMBOLS
+        white = _white_noise(snapshot, noise) if can_tell else None
         if not white or white * noise_var > limit.UNDER_USERS * snapshot.power:
             return CLEAR
         moved = _has_moved(snapshot, noise, white, limit.STATED_STEP)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rx_aue import Estimator, Settings
+from rx_aue import Estimator, Scenario, Settings, Simulator
 from rx_aue.estimation.health.antennas import AntennaCheck
 from rx_aue.estimation.health.snapshot import Snapshot
 from tests.support.channels import NOISE_VAR, Bench, calibrated, fresh
@@ -16,6 +16,15 @@ from tools.false_alarms import complaints, radio_stream, sound_stream
 def test_a_random_sound_stream_raises_nothing(seed):
     stream = sound_stream(seed, 1500)
     assert not complaints(stream), stream.description
+
+
+@pytest.mark.parametrize("users", [25, 100])
+def test_a_crowd_on_a_correlated_array_is_neither_steady_nor_noise(users):
+    cell = {"antennas": 4, "correlation": 0.95, "snr_db": 20, "cfo_max": 0.5, "pilot_length": 16}
+    frames = Simulator(Scenario(users=users, **cell), 0).draw(300).frames
+    estimates = Estimator(Settings(noise_var=0.01, user_power=1, window=50)).update(frames)
+    assert not estimates.health
+    assert estimates.k_std[-1] < 0.06 * users  # steady powers would widen it
 
 
 @pytest.mark.parametrize("seed", range(4))
