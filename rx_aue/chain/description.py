@@ -79,6 +79,8 @@ class Chain:
         framing = self.framing
         if self.settings.calibration and antennas:
             self.settings.calibration.check_size(antennas)
+        if framing.offset == "auto" and antennas:
+            framing.check_fit(antennas)
         if framing.sample_rate is None and sample_rate:
             framing = dataclasses.replace(framing, sample_rate=sample_rate)
         chain = dataclasses.replace(self, framing=framing, cfo_max_hz=None)

@@ -97,3 +97,8 @@ def test_the_estimator_points_raw_samples_to_the_receiver():
 def test_a_misspelt_keyword_is_refused():
     with pytest.raises(SettingsError, match="did you mean pilot_length"):
         Receiver.from_flags(pilot_lenght=64)
+
+
+def test_a_search_that_is_too_large_for_the_array_is_refused_before_any_samples():
+    with pytest.raises(SettingsError, match="at most 187,500"):
+        Receiver.from_flags(antennas=32, **FLAGS | {"period": 2**20})
