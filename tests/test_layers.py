@@ -7,7 +7,7 @@ import pytest
 from tests.support.commands import ROOT
 
 PACKAGE = ROOT / "rx_aue"
-BASICS = {"errors", "arrays", "limits", "datatypes", "faults", "activity"}
+BASICS = {"errors", "arrays", "limits", "datatypes", "faults", "activity", "kernel"}
 MATHS = BASICS | {"frontend", "estimation", "detection"}
 LAYERS = {
     "frontend": BASICS,

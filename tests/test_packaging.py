@@ -6,7 +6,7 @@ import zipfile
 from fnmatch import fnmatch
 
 import rx_aue
-from rx_aue.estimation.hot_path import COMPILED
+from rx_aue.kernel import COMPILED
 from tests.support.commands import ROOT, copy_project, install, run
 
 
@@ -19,7 +19,7 @@ def check_install(commands, cwd, compiled):
         run(commands / "rx-aue", "loopback", "--frames=500", "--json", cwd=cwd).stdout
     )
     assert (result["frames"], result["lost"]) == (500, 0)
-    script = "from rx_aue.estimation.hot_path import COMPILED; print(COMPILED)"
+    script = "from rx_aue.kernel import COMPILED; print(COMPILED)"
     assert run(commands / "python", "-c", script, cwd=cwd).stdout.strip() == str(compiled)
     run(commands / "rx-aue", "install-blocks", "--directory=b", "--flowgraphs=graphs", cwd=cwd)
     assert sorted(path.name for path in (cwd / "graphs").iterdir()) == sorted(

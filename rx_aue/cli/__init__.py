@@ -60,7 +60,7 @@ class _Commands(click.Group):
 
 
 def kernel_note() -> str:
-    from rx_aue.estimation.hot_path import COMPILED
+    from rx_aue.kernel import COMPILED
 
     if COMPILED:
         return "the compiled kernel is in use"

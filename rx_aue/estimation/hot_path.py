@@ -1,20 +1,15 @@
 """Chooses the compiled kernel where the install could build it, and numpy otherwise."""
 
-import os
-
 import numpy as np
 
 from rx_aue.arrays import Floats, Samples
 from rx_aue.estimation import schemes, sums
 from rx_aue.estimation.health import change_detector
 from rx_aue.estimation.health import screen as screening
+from rx_aue.kernel import COMPILED
 
-try:
+if COMPILED:
     from rx_aue.estimation import _kernel
-
-    COMPILED = not os.environ.get("RX_AUE_NO_KERNEL")
-except ImportError:
-    COMPILED = False
 
 
 def _compiled_frame_sums(

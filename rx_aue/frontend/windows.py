@@ -6,20 +6,16 @@ single-precision samples.
 
 import bisect
 import itertools
-import os
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from rx_aue.arrays import Floats, Integers, Samples
 from rx_aue.datatypes import Bytes
+from rx_aue.kernel import COMPILED
 
-try:
+if COMPILED:
     from rx_aue.frontend import _kernel
-
-    COMPILED = not os.environ.get("RX_AUE_NO_KERNEL")
-except ImportError:
-    COMPILED = False
 
 
 def _suits_kernel(samples: Samples) -> bool:

@@ -13,7 +13,7 @@ from rich.console import Console
 from rx_aue.cli import COMMANDS, load_command
 from rx_aue.cli.essentials import ESSENTIALS
 from rx_aue.cli.views.monitor import render
-from rx_aue.estimation.hot_path import COMPILED
+from rx_aue.kernel import COMPILED
 from tests.support import paper
 from tests.support.commands import RX_AUE, refusal, run, rx_aue
 from tests.support.wire import FREE_PORT, PAPER, Sender

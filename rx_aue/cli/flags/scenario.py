@@ -201,8 +201,6 @@ def both_ends_from(params: Params) -> tuple[Scenario, Chain]:
         if told["offset"] == "known":
             told |= {"offset": None, "period": None, "pilot_tag": BURST_TAG}
     chain = Chain.from_flags(told).fitted(scenario.antennas)
-    if scenario.period:
-        chain.framing.check_fit(scenario.antennas)
     if chain.identify:
         if scenario.period:
             chain.check_identifiable()
