@@ -186,3 +186,10 @@ def test_given_sequences_find_users_under_the_noise():
     (user,) = users_in(advice_on(samples, identify=True, sequences=sequences, cfo_max=3).heard)
     assert (user.user, user.frames) == (2, 2)
     assert (user.snr_db, user.cfo) == pytest.approx((-12, radios[0].cfo), abs=1.5)
+
+
+@pytest.mark.parametrize("powers_db", [{0: 0, 1: 0}, {2: 0, 5: -10}])
+def test_signatures_that_fill_the_period_are_not_taken_for_a_gapless_stream(powers_db):
+    advice = advice_on(own_bursts(64, 80, 480, 4, powers_db, antennas=4))
+    assert shape_of(advice) == (64, 80, 480)
+    assert "no quiet part" in advice.doubts[0]

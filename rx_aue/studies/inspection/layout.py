@@ -67,6 +67,10 @@ class Layout:
         return self.offset is None
 
     @property
+    def has_clear_prefix(self) -> bool:
+        return self.framing.pilot_length < self.framing.spacing and not self.guesses
+
+    @property
     def parts(self) -> list[Part]:
         """As they are sent. A frame starts within the first prefix, to allow for late users."""
         spacing, prefix = self.framing.spacing, self.framing.spacing - self.framing.pilot_length

@@ -51,6 +51,8 @@ class Study:
         if gapless[0].guesses:
             has_bursts = overlay and overlay.has_gap and overlay.is_clear(told, lags)
             return bursts if has_bursts else bursts + gapless
+        if overlay and not overlay.has_gap and bursts and bursts[0].has_clear_prefix:
+            return bursts + gapless  # a gapless symbol has none, so signatures fill the period
         # Bursts played in a loop also come again whole, but hold a shorter symbol twice.
         inner = [each for each in bursts if periodicity.MAIN_LOBE <= each.framing.spacing < length]
         if inner and overlay and overlay.is_clear(told, lags):
