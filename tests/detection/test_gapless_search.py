@@ -269,6 +269,15 @@ def test_a_user_who_is_nearly_named_is_mentioned(rng):
     assert mentioned > missed / 2
 
 
+def test_a_stream_mentions_a_faint_user_only_from_the_second_time(rng):
+    search = GaplessSearch(USERS, P)
+    frames = stream(rng, {3: -11}, 1, 40, radio={"paths": 1}, noise_var=1)
+    faint = next(frame for frame in frames if search.search(0, frame).unexplained)
+    noise = stream(rng, {}, 1, 1, noise_var=1)[0]
+    flagged = [heard.unexplained for heard in hear([noise, *[faint] * (SEARCH_INTERVAL + 1)])]
+    assert (flagged[1], flagged[-1]) == (False, True)
+
+
 def test_gold_codes(rng):
     codes, powers_db = gold_codes(8), {0: 0, 2: -5, 7: -10}
     assert_names(hear(stream(rng, powers_db, 2, 3, codes), codes), powers_db)

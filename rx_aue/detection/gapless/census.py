@@ -28,11 +28,11 @@ _MOST_TONES, _MOST_ECHO_ROUNDS = 4, 4  # these bound the time
 
 
 class Count(NamedTuple):
-    """`faint` says that a user was left out who is probably on, but did not pass the test."""
+    """`faint` are the users who are probably on, but did not pass the test."""
 
     lock: Lock
     overloaded: bool
-    faint: bool
+    faint: set[int]
 
 
 def _were_users(surprises: list[float]) -> bool:
@@ -87,7 +87,7 @@ class Census:
         left_out = _were_users([tried[user] for user in tried.keys() - set(kept.fit.users)])
         rise = kept.fit.noise_var.mean() / max(lock.fit.noise_var.mean(), _DYNAMIC_RANGE)
         likely = (lock.surprise > self._log_trials + _NO_CHANCE) & _in_range(lock)
-        faint = not set(lock.fit.users[likely]) <= set(kept.fit.users)
+        faint = set(lock.fit.users[likely].tolist()) - set(kept.fit.users.tolist())
         return Count(kept, bool((out_of_room and left_out) or rise > _UNNAMED), faint)
 
     def confirmed(self, lock: Lock) -> Flags:

@@ -1,6 +1,7 @@
 """Name the users in each frame of a gapless stream: track the known, and search when in doubt."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ _LONGEST_SKIP = 3  # a skip counts for no more: a receiver that skips has little
 _RISE_SPREADS = 4.0  # noise alone raises the residual so far in a few frames of 10,000
 _LOST_RISE = 2.0  # a residual so many times as strong casts doubt on the tracks themselves
 _LOST_WANDER = 0.25  # more, and the track is on a sidelobe in CFO, or its user is switching
+_RECENT_SEARCHES = 10  # noise seldom makes the same user seem faint twice in so many
 _MOST_BEAMS = 8  # a larger array is searched through its strongest beams
 
 
@@ -88,6 +90,7 @@ class GaplessSearch:
         checks.check_distinct(self._codebook, cfo_max)
         self._memory: _Memory | None = None
         self._crowd = Crowd()
+        self._recent: deque[set[int]] = deque(maxlen=_RECENT_SEARCHES)  # the named and the faint
 
     def reset(self) -> None:
         """Forget all tracks, so that the next frame is searched afresh."""
@@ -118,6 +121,7 @@ class GaplessSearch:
             last = None
         if last is None:
             self._crowd.reset()
+            self._recent.clear()
         self._memory = self._step(seq, antennas, last)
         fit, heard = self._memory.lock.fit, self._report(antennas, self._memory)
         unexplained = (
@@ -153,6 +157,9 @@ class GaplessSearch:
     def _remember(self, seq: int, antennas: Antennas, count: Count) -> _Memory:
         """A change seldom fills its first frame, so the next frame is to be searched too."""
         lock, stranger = count.lock, hears_stranger(count.lock.fit)
+        # In an endless stream, chance alone would raise the flag again and again.
+        faint = count.faint & set().union(*self._recent) if self._recent else count.faint
+        self._recent.append(count.faint | _users(lock))
         return _Memory(
             seq=seq,
             live=antennas.live,
@@ -163,7 +170,7 @@ class GaplessSearch:
             stranger=stranger,
             conjugated=(stranger or not _users(lock)) and self._hears_conjugates(lock),
             overloaded=count.overloaded,
-            faint=count.faint,
+            faint=bool(faint),
         )
 
     def _hears_conjugates(self, lock: Lock) -> bool:
