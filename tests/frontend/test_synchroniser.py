@@ -278,6 +278,19 @@ def test_the_pilots_come_first_wherever_a_run_of_like_signatures_is_strongest(st
     assert 100 <= metric.first_of_burst(190 + strongest) <= 116
 
 
+def test_one_short_burst_in_the_second_symbol_is_no_late_user():
+    samples = fixed(2, 30, antennas=1, noise_var=0.01)
+    samples[T + 315 : T + 345] += 2 * normal(np.random.default_rng(0), 30, 1)
+    assert set(codes(cut(samples, **GIVEN))) == {""}
+
+
+def test_a_dc_offset_far_above_the_pilots_moves_no_lock():
+    samples = fixed(2, 30, antennas=1)
+    clean, offset = (cut(samples + np.complex64(dc), **AUTO) for dc in (0, 30 + 30j))
+    assert set(codes(offset)) == {""}
+    assert offset[-1].lock.position == pytest.approx(clean[-1].lock.position, abs=1)
+
+
 def test_a_ramp_over_both_pilots_is_named_as_one():
     envelope = np.minimum((np.arange(1500) - 217) % 1500 / 200, 1).astype("f4")
     samples = fixed(1, 40, period=1500, signatures=12, noise_var=0)

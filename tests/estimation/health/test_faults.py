@@ -163,6 +163,17 @@ def test_a_fault_of_the_whole_array_gets_its_code_and_cause(rng, fault, cell):
     assert any(text.startswith(code) and fault in text for text in estimates.warnings)
 
 
+def test_an_antenna_that_hears_a_tone_best_is_not_blamed_for_it(rng):
+    frames = fresh(rng, 1500, antennas=32)
+    frames[600:] += tone(rng, frames[600:].shape, 1, 0.1234) * np.array([6] + [1] * 31)
+    assert estimate(frames).health == ("interference",)
+
+
+@pytest.mark.parametrize("antennas", [2, 8, 32])
+def test_slowly_fading_carriers_that_keep_their_phase_are_no_tone(rng, antennas):
+    assert not estimate(slow(rng, 2400, 10, antennas, doppler=0.02, coherent=True)).health
+
+
 def test_a_finding_follows_its_present_cause(rng):
     frames, counter = fresh(rng, 1600), FrameCounter(Settings(noise_var=NOISE_VAR))
     frames[:600], frames[600:] = agc(rng, frames[:600]), frames[600:] / 30
