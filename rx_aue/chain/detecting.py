@@ -150,8 +150,11 @@ class IdentifyingStage:
         if doubts or estimates.detections or self._settings.known_user_power:
             return doubts
         # Until a newcomer is identified, it is counted in the units of those before, or the noise.
+        # Gapless radios come on one at a time, but any number of bursts may.
+        steady = self._population.is_gapless(estimates.pilot_length)
+        most = min(users + 1, self._population.users) if steady else self._population.users
         fewest = estimates.best if estimates.k_low is None else estimates.k_low
-        return (_NEWCOMER,) if fewest.max() > (self._population.users if users else 0) else ()
+        return (_NEWCOMER,) if fewest.max() > (most if users else 0) else ()
 
 
 def identify_first(

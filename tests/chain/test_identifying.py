@@ -7,6 +7,7 @@ import pytest
 import scipy.io
 
 from rx_aue import InputError, Receiver, Scenario, SettingsError, Simulator, estimate_file
+from rx_aue.chain.description import Chain
 from rx_aue.detection.sequences import own_sequences
 from tests.support.dongle import FLAGS, ON, three_radios
 
@@ -69,6 +70,16 @@ def test_traffic_that_buries_the_users_for_long_is_not_taken_for_their_leaving()
     parts = identified(samples)
     assert all(not e.detections[0].active and "interference" in e.health for e in parts[20:80])
     assert {(*e.detections[0].active, *e.health) for e in parts[82:]} == {tuple(ON)}
+
+
+@pytest.mark.parametrize(("power_db", "count", "codes"), [(0, 3, ()), (6, 6, ("searching",))])
+def test_a_strong_newcomer_is_flagged_until_there_is_time_to_identify_it(power_db, count, codes):
+    before, after = (three_radios(100, powers_db=(0, 0, each)) for each in (-99, power_db))
+    receiver = Receiver(Chain.from_flags(FLAGS), budget_s=1e-9)  # only each push's first frame
+    for samples in np.split(before[: 90 * 512], 10):
+        receiver.push(samples)
+    last = receiver.push(np.concatenate([before[90 * 512 : 91 * 512], after[91 * 512 :]]))[-1]
+    assert (last.best[-1], last.health) == (count, codes)
 
 
 def test_nobody_counts_0_and_a_dropout_is_not_nobody():

@@ -22,7 +22,7 @@ _WIDE_CFO = 0.25  # cycles per spacing; there a user adds nothing to Re R̃
 _LOSSES = ("lost", "shed", "missed", "invalid", "clipped")
 _PASSING = "in some recent frames; the receiver's log has the cause"
 _CAUSES = {
-    "unexplained": "a transmitter is heard that is none of the users",
+    "unexplained": "a transmitter is heard that is none of the users, or too faint to name",
     "overloaded": "there are more users than a frame can tell apart",
     "clipped": "the samples reach the converter's limit; lower the gain",
     UNCALIBRATED: "a power of 1 counts as one user, which seldom fits a real radio; give the "
