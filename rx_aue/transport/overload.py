@@ -9,7 +9,8 @@ log = logging.getLogger(__name__)
 DEFAULT_MAX_LATENCY_S = 0.5
 UPSTREAM_MESSAGES = 2000
 """Twice what a sender queues by default. Whoever clears that many in time is not behind."""
-CAUGHT_UP_IDLE_S = 0.01
+CAUGHT_UP_IDLE_S = 0.05
+"""On a busy machine, ZeroMQ's own thread can leave the queue empty for 20 ms amid a backlog."""
 
 
 class Shedder:
@@ -25,11 +26,10 @@ class Shedder:
     def __init__(self, max_latency_s: float, now: float) -> None:
         self._bound = max_latency_s
         self._last_pass = now
-        self._idle_s = 0.0
         self._caught_up(now)
 
     def _caught_up(self, now: float) -> None:
-        self._since, self._processed, self._overloaded = now, 0, False
+        self._since, self._processed, self._overloaded, self._idle_s = now, 0, False, 0.0
         self._shedding_since: float | None = None
 
     def too_old(self, now: float, waited_s: float, messages: int, *, backlogged: bool) -> int:
@@ -38,7 +38,8 @@ class Shedder:
         Call on every pass, empty ones too, with the time that it spent waiting for input.
         """
         last_pass, self._last_pass = self._last_pass, now
-        self._idle_s = 0.0 if backlogged else self._idle_s + waited_s
+        # A full queue only offsets the idle time, or a sender of brief bursts would never be idle.
+        self._idle_s = max(self._idle_s + (last_pass - now if backlogged else waited_s), 0.0)
         if not backlogged and (not self._overloaded or self._idle_s >= CAUGHT_UP_IDLE_S):
             self._caught_up(now)
             return 0

@@ -147,8 +147,32 @@ def test_the_shedder_keeps_answering_in_a_flood_and_stops_after_it():
     assert 0.8 < np.mean(shed[55:]) / 8 < 1
     assert shedder.too_old(2.0, 0.001, 5, backlogged=False) == 4  # the newest is always answered
     assert shedder.too_old(2.01, 0, 8, backlogged=True) == 8
-    assert not shedder.too_old(2.05, 0.04, 5, backlogged=False)
-    assert not shedder.too_old(2.06, 0, 8, backlogged=True)
+    assert not shedder.too_old(2.07, 0.06, 5, backlogged=False)
+    assert not shedder.too_old(2.08, 0, 8, backlogged=True)
+
+
+def overloaded_at_one_second():
+    shedder = Shedder(0.5, 0)
+    for i in range(101):
+        shedder.too_old(i / 100, 0, 8, backlogged=True)
+    return shedder
+
+
+def test_brief_waits_amid_a_backlog_do_not_end_the_overload():
+    shedder = overloaded_at_one_second()
+    for now in 1.02 + 0.06 * np.arange(20):
+        assert shedder.too_old(now, 0.02, 3, backlogged=False) == 2
+        assert shedder.too_old(now + 0.04, 0, 8, backlogged=True) == 8
+
+
+@pytest.mark.parametrize("gap_s", [0.005, 0.03])
+def test_a_sender_of_brief_bursts_ends_the_overload(gap_s):
+    shedder, shed = overloaded_at_one_second(), []
+    for now in np.arange(1 + gap_s, 1.5, gap_s + 0.001):
+        shedder.too_old(now, gap_s, 1, backlogged=False)
+        shed.append(shedder.too_old(now + 0.001, 0, 20, backlogged=True))
+    assert shed[0] == 20
+    assert not any(shed[len(shed) // 4 :])
 
 
 def test_a_share_of_the_fuzzer():
