@@ -23,7 +23,8 @@ from rx_aue.transport.network import TICK_S, Network, Socket
 
 log = logging.getLogger(__name__)
 
-_LOOK_MS, _STALLED_LOOKS = 5, 4
+# A reader that has taken nothing for 25 ms has stalled: that is several of the scheduler's turns.
+_LOOK_MS, _STALLED_LOOKS = 5, 5
 
 
 class _Peer:
@@ -46,14 +47,14 @@ class _Peer:
 
         hangup = select.poll()
         hangup.register(self.handle, 0)
-        unread = before = stalled_looks = 0
+        unread = stalled_looks = 0
         while not (events := hangup.poll(_LOOK_MS)) and not self._closed:
-            # Each look counts one turn late, since a hang-up also empties the queue.
-            stalled_looks = stalled_looks + 1 if unread >= max(before, 1) else 0
             answer = fcntl.ioctl(self.handle, termios.TIOCOUTQ, bytes(4))
-            before, unread = unread, int.from_bytes(answer, sys.byteorder)
+            if not hangup.poll(0):  # a hang-up just before the look would have emptied the queue
+                before, unread = unread, int.from_bytes(answer, sys.byteorder)
+                stalled_looks = stalled_looks + 1 if unread >= max(before, 1) else 0
         reset = any(flags & select.POLLERR for _, flags in events)
-        self._behind = reset or (stalled_looks >= _STALLED_LOOKS and unread >= before)
+        self._behind = reset or stalled_looks >= _STALLED_LOOKS
 
     def left_unread(self) -> bool:
         """The verdict on a peer whose hang-up ZeroMQ saw."""

@@ -2,7 +2,11 @@
 
 import concurrent.futures
 import contextlib
+import fcntl
+import itertools
+import select
 import socket
+import threading
 import time
 
 import numpy as np
@@ -91,6 +95,28 @@ def test_a_reader_that_died_before_the_close_is_a_failure(context, endpoint):
     publisher, plain = filled(context, endpoint)
     time.sleep(0.3)  # the stall itself
     plain.close()
+    with pytest.raises(RxAueError, match="unread"):
+        publisher.close()
+
+
+def test_an_ipc_reader_that_dies_just_as_its_queue_is_looked_at(
+    context, tmp_path_factory, monkeypatch
+):
+    publisher, plain = filled(context, f"ipc://{tmp_path_factory.mktemp('s')}/s")
+    ioctl, looks, died = fcntl.ioctl, itertools.count(), threading.Event()
+
+    def look(handle, *request):
+        if next(looks) == 20:
+            plain.close()
+            hangup = select.poll()
+            hangup.register(handle, 0)
+            while hangup.poll(20_000)[0][1] & select.POLLERR:  # until ZeroMQ has taken the reset
+                pass
+            died.set()
+        return ioctl(handle, *request)
+
+    monkeypatch.setattr(fcntl, "ioctl", look)
+    assert died.wait(20)
     with pytest.raises(RxAueError, match="unread"):
         publisher.close()
 
