@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.arrays import Flags, Floats, Samples, squared
 from rx_aue.detection.coarse_search import NOBODY, Users, coarse_search
 from rx_aue.detection.grid import OffsetGrid
 
@@ -234,7 +234,7 @@ class CovarianceFit:
 
 def _rivals(gram: Samples) -> Flags:
     norms = gram.diagonal().real
-    return np.asarray(gram.real**2 + gram.imag**2 > RIVALRY * np.outer(norms, norms))
+    return np.asarray(squared(gram) > RIVALRY * np.outer(norms, norms))
 
 
 def _log_ratio(excess: Floats, columns: float) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 
 FALSE_ALARM = 1e-6
 """The chance, in one gapless frame, of naming any silent user, or of hearing a false stranger."""
@@ -42,10 +42,6 @@ def beta_surprise(shares: Floats, dimensions: ArrayLike) -> Floats:
     terms = (ways - ways[:, :1])[:, None] + hits * (np.log(share) - log_miss)[:, :, None]
     sums = np.logaddexp.accumulate(terms, axis=2).diagonal(axis1=1, axis2=2)
     return np.asarray(-sums - trials * log_miss)
-
-
-def squared(values: Samples) -> Floats:
-    return np.asarray(values.real**2 + values.imag**2)
 
 
 def adjoint(matrices: Samples) -> Samples:

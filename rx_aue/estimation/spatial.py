@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.estimation.calibration.equaliser import Equaliser
 
 SAMPLED_FRAMES, MOST_STRIDE, MEMORY_FRAMES = 32, 64, 32768
@@ -75,7 +75,7 @@ def hidden_overlap(frames: Samples, noise_var: float) -> Evidence:
 
 
 def _energy(samples: Samples, axis: int | tuple[int, ...]) -> Floats:
-    return np.asarray((samples.real**2 + samples.imag**2).sum(axis=axis))
+    return np.asarray(squared(samples).sum(axis=axis))
 
 
 def _ratio(parts: Floats, wholes: Floats) -> Evidence:

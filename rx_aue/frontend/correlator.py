@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rx_aue.arrays import Flags, Floats, Integers, Samples
+from rx_aue.arrays import Flags, Floats, Integers, Samples, squared
 
 ANYWHERE, HERE = 25.0, 12.0  # −ln of the chance that noise passes for pilots, at each position
 LOOPED = 5.0  # the same, for the end of data that is played in a loop, which no periods average
@@ -131,7 +131,7 @@ class TimingMetric:
             products.sum(axis=0),
             power.sum(axis=0),
             own.sum(axis=0),
-            (windows.real**2 + windows.imag**2).sum(axis=0),
+            squared(windows).sum(axis=0),
             (powers * powers).sum(axis=0),
             dc,
             windows[-1],

@@ -9,7 +9,7 @@ from click.core import ParameterSource
 
 from rx_aue.arrays import Samples
 from rx_aue.chain.population import MIN_PILOT_LENGTH, Population
-from rx_aue.cli.base import FILE, Params, option, section, subcommand
+from rx_aue.cli.base import FILE, Params, is_typed, option, section, subcommand
 from rx_aue.cli.flags import chain as chain_flags
 from rx_aue.cli.flags import detection as detection_flags
 from rx_aue.cli.views.players import players
@@ -171,8 +171,7 @@ def _show_players(
 def _datatype(params: Params) -> Datatype:
     """A shared settings file's datatype is the receiver's, so the file's name comes before it."""
     named = datatype_of_name(params["output"].name)
-    source = click.get_current_context().get_parameter_source("datatype")
-    if source is not ParameterSource.COMMANDLINE:
+    if not is_typed("datatype"):
         return named or CF32
     try:
         datatype = find_datatype(params["datatype"])

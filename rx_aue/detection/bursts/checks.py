@@ -5,11 +5,10 @@ import math
 
 import numpy as np
 
-from rx_aue.arrays import Samples
+from rx_aue.arrays import Samples, squared
 from rx_aue.detection.bursts.correlator import CFO_STEP, coarse_grids
 from rx_aue.detection.bursts.dictionary import Dictionary
 from rx_aue.detection.likeness import alike_pairs
-from rx_aue.detection.statistics import squared
 from rx_aue.errors import InputError, SettingsError
 
 MAX_USER_PRODUCTS = 2**23  # delays × subcarriers, which are held at once

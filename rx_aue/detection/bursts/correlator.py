@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Integers, Samples
+from rx_aue.arrays import Floats, Integers, Samples, squared
 from rx_aue.detection.bursts.dictionary import Dictionary, symbol_turns
 from rx_aue.detection.bursts.paths import TONE
 from rx_aue.detection.single import phasors, single, to_bins, to_times
-from rx_aue.detection.statistics import adjoint, squared
+from rx_aue.detection.statistics import adjoint
 
 CFO_STEP = 0.5  # cycles per spacing: between two points, a user loses at most 0.9 dB
 _FINE_CFO_STEP = 0.04

@@ -9,10 +9,9 @@ import math
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.arrays import Flags, Floats, Samples, squared
 from rx_aue.detection.bursts.paths import Paths
 from rx_aue.detection.single import phasors, single, to_bins, to_times
-from rx_aue.detection.statistics import squared
 
 _UNUSED = 0.02  # of the mean subcarrier's power
 _MIN_EMPTY = 4  # subcarriers, to measure the noise in

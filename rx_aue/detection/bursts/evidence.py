@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.detection.bursts.dictionary import Dictionary
 from rx_aue.detection.bursts.model import Model, along, mix
-from rx_aue.detection.statistics import TINY, squared
+from rx_aue.detection.statistics import TINY
 
 FALSE_ALARM = 1e-5
 """The chance, in one frame, of naming any silent user, or of hearing a stranger in noise."""

@@ -6,12 +6,12 @@ a stranger or an I/Q image as second copies of the users. Among such pieces, a s
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats
+from rx_aue.arrays import Flags, Floats, squared
 from rx_aue.detection.bursts.model import Model
 from rx_aue.detection.bursts.paths import TONE
 from rx_aue.detection.bursts.pursuit import confirmed
 from rx_aue.detection.bursts.refinement import likeliest_background, settled
-from rx_aue.detection.statistics import TINY, squared
+from rx_aue.detection.statistics import TINY
 
 _BARE_TONES = 2
 _WINDOW = 5  # subcarriers to average

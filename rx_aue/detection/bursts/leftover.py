@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats
+from rx_aue.arrays import Flags, Floats, squared
 from rx_aue.detection.bursts.evidence import FALSE_ALARM
 from rx_aue.detection.bursts.model import Model, along, mix
 from rx_aue.detection.bursts.paths import TONE
 from rx_aue.detection.bursts.refinement import MIN_LEVEL, leftover_levels
-from rx_aue.detection.statistics import squared
 
 FLAWS = 0.01
 """Of the users' power: what their own distortion may leave."""

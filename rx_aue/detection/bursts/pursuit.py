@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.arrays import Flags, Floats, Samples, squared
 from rx_aue.detection.bursts.correlator import CFO_STEP, Correlator
 from rx_aue.detection.bursts.dictionary import Dictionary
 from rx_aue.detection.bursts.evidence import (
@@ -25,7 +25,7 @@ from rx_aue.detection.bursts.model import Atoms, Model, mix
 from rx_aue.detection.bursts.paths import DC, TONE, Paths
 from rx_aue.detection.bursts.refinement import STALLED, likeliest_background, settled
 from rx_aue.detection.single import energies
-from rx_aue.detection.statistics import FAINT, TINY, squared
+from rx_aue.detection.statistics import FAINT, TINY
 
 _MAX_ROUNDS, _MAX_PATHS = 24, 256  # these bound the time
 _SHORTLIST = 32  # users whose peaks are tested exactly in a round

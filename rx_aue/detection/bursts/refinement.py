@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.detection.bursts.dictionary import symbol_turns
 from rx_aue.detection.bursts.model import Atoms, Model, inner, inverse_root
 from rx_aue.detection.bursts.paths import DC, TONE
-from rx_aue.detection.statistics import squared
 
 MIN_LEVEL = 1e-6
 """Of the frame's power. No radio is cleaner, and it keeps the algebra well posed."""

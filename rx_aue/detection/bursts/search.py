@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.arrays import Flags, Floats, Samples, squared
 from rx_aue.detection.antennas import Antennas
 from rx_aue.detection.bursts import checks
 from rx_aue.detection.bursts.correlator import Correlator
@@ -16,7 +16,7 @@ from rx_aue.detection.bursts.pursuit import capacity, pursue
 from rx_aue.detection.bursts.refinement import CFO_MARGIN
 from rx_aue.detection.heard import Heard
 from rx_aue.detection.limits import check_population
-from rx_aue.detection.statistics import WORST_IMAGE, squared
+from rx_aue.detection.statistics import WORST_IMAGE
 from rx_aue.errors import InputError, SettingsError, check_number
 
 MIN_DEFAULT_CFO, DEFAULT_CFO_BUDGET, MAX_DEFAULT_CFO_SHARE = 0.5, 32.0, 0.05

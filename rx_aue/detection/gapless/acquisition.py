@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.detection.gapless.codebook import Codebook
-from rx_aue.detection.statistics import TINY, gamma_surprise, principal_beams, squared
+from rx_aue.detection.statistics import TINY, gamma_surprise, principal_beams
 
 STEPS_PER_CYCLE = 4  # a CFO half way between two steps loses 0.9 dB
 _MOST_BEAMS, _BINS_PER_BEAM = 4, 8

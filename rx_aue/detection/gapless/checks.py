@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from rx_aue.arrays import squared
 from rx_aue.detection.gapless import evidence
 from rx_aue.detection.gapless.acquisition import count_cfos
 from rx_aue.detection.gapless.codebook import Codebook
 from rx_aue.detection.likeness import alike_pairs
-from rx_aue.detection.statistics import squared
 from rx_aue.errors import InputError, SettingsError
 
 MIN_SUBCARRIERS = 8

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.detection.gapless.codebook import Codebook
 from rx_aue.detection.single import to_bins, to_times
-from rx_aue.detection.statistics import TINY, squared
+from rx_aue.detection.statistics import TINY
 
 _WINDOW, _SHORT_WINDOW, _SHORT = 8, 4, 128  # bins to average; fewer for pilots under that length
 _HUMP = 6.0  # noise rises so far in under one frame of 100,000, even in the short window

@@ -7,7 +7,7 @@ a tone and of a stranger as of white noise.
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Integers, Samples
+from rx_aue.arrays import Flags, Floats, Integers, Samples, squared
 from rx_aue.detection.gapless.codebook import Codebook
 from rx_aue.detection.statistics import (
     BEST_MATCH,
@@ -15,7 +15,6 @@ from rx_aue.detection.statistics import (
     beta_surprise,
     gamma_surprise,
     principal_beams,
-    squared,
 )
 
 _LAGS = (0, 1, -1, 2, -2)  # the equaliser's taps, in units of the resolution

@@ -4,13 +4,13 @@ import functools
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.detection.gapless.codebook import TONE
 from rx_aue.detection.gapless.colour import Colour
 from rx_aue.detection.gapless.flaws import receiver_image, transmitter_flaws
 from rx_aue.detection.gapless.replicas import LEAK_APART, Replicas
 from rx_aue.detection.single import energies, single, to_bins
-from rx_aue.detection.statistics import adjoint, squared
+from rx_aue.detection.statistics import adjoint
 
 _LOADING = 0.01
 """Of the frame's power. Whitening nulls an interferer above this, and not the users' own flaws,

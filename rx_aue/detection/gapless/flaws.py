@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.detection.gapless.codebook import conjugated
 from rx_aue.detection.gapless.replicas import Replicas
 from rx_aue.detection.single import energies, to_times
-from rx_aue.detection.statistics import TINY, squared
+from rx_aue.detection.statistics import TINY
 
 _SIGNIFICANT = 7.0  # in noise variances: noise alone passes for one term in 1,100
 _MOST_GAIN_TERMS, _SAMPLES_PER_GAIN_TERM = 16, 32

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.detection.gapless.codebook import TONE
 from rx_aue.detection.gapless.fit import Fit
 from rx_aue.detection.gapless.replicas import Track
@@ -14,7 +14,6 @@ from rx_aue.detection.statistics import (
     TINY,
     gamma_surprise,
     principal_beams,
-    squared,
 )
 
 _PADDING = 4

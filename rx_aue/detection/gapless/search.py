@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Samples
+from rx_aue.arrays import Flags, Samples, squared
 from rx_aue.detection.antennas import Antennas
 from rx_aue.detection.gapless import checks
 from rx_aue.detection.gapless.acquisition import Acquisition, Surface
@@ -24,7 +24,7 @@ from rx_aue.detection.gapless.replicas import Replicas
 from rx_aue.detection.gapless.tracking import Course, Lock, follow
 from rx_aue.detection.heard import Heard
 from rx_aue.detection.limits import check_population
-from rx_aue.detection.statistics import TINY, WORST_IMAGE, principal_beams, squared
+from rx_aue.detection.statistics import TINY, WORST_IMAGE, principal_beams
 from rx_aue.errors import SettingsError, check_number
 
 DEFAULT_CFO_SHARE = 0.05

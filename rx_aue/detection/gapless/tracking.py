@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.arrays import Flags, Floats, Samples, squared
 from rx_aue.detection.gapless import evidence
 from rx_aue.detection.gapless.codebook import TONE
 from rx_aue.detection.gapless.fit import Fit
 from rx_aue.detection.gapless.replicas import Replicas, Track
 from rx_aue.detection.single import to_times
-from rx_aue.detection.statistics import TINY, gamma_surprise, principal_beams, squared
+from rx_aue.detection.statistics import TINY, gamma_surprise, principal_beams
 
 _MOST_ROUNDS = 6
 _CFO_SETTLED, _CFO_SPREADS = 0.02, 4.0  # the fit's own flaw terms take up a smaller error

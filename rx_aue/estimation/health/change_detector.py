@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.estimation.health import thresholds as limit
 from rx_aue.estimation.sums import ColumnCorrection, frame_sums, valid_sums
 
@@ -46,7 +46,7 @@ def detect_change(
         parts = rows.reshape(count, 2, -1).view(np.float64) - correction.offset
         rows = (parts * correction.scale).view(np.complex128).reshape(rows.shape)
     rows /= np.sqrt(power)[:, None, None, None]
-    share = (rows.real**2 + rows.imag**2).mean(axis=(0, 1, 2))
+    share = squared(rows).mean(axis=(0, 1, 2))
     cross = (rows[:, 0] * rows[:, 1].conj()).mean(axis=(0, 1))
     unrepeated = share - (cross * np.exp(-1j * math.atan2(mean[2], mean[1]))).real
     features = np.concatenate([mean, share, np.maximum(unrepeated, 0) + 1e-6])

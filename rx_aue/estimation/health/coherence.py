@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.arrays import Flags, Floats, Samples, squared
 from rx_aue.estimation.health import thresholds as limit
 from rx_aue.estimation.health.alarm import CLEAR, PENDING, UNKNOWN, Alarms, Answer
-from rx_aue.estimation.health.snapshot import Measure, Snapshot, overlap, some, squared
+from rx_aue.estimation.health.snapshot import Measure, Snapshot, overlap, some
 
 _TOO_SLOW = (
     "the channels change too slowly for a window to average them out, so its interval is too "

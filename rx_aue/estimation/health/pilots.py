@@ -5,9 +5,10 @@ from collections import deque
 
 import numpy as np
 
+from rx_aue.arrays import squared
 from rx_aue.estimation.health import thresholds as limit
 from rx_aue.estimation.health.alarm import CLEAR, PENDING, UNKNOWN, Answer
-from rx_aue.estimation.health.snapshot import Measure, Snapshot, Sums, some, squared
+from rx_aue.estimation.health.snapshot import Measure, Snapshot, Sums, some
 
 _NOT_REPEATED = (
     "there is signal, but the two symbols are not repeats of each other; check {}--offset, "

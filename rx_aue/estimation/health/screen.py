@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.estimation.health import thresholds as limit
 from rx_aue.estimation.sums import MAX_FRAME_POWER
 
@@ -44,7 +44,7 @@ def edge_powers(frames: Samples, taps: Floats) -> Floats:
     size, parts = len(taps), frames.view(frames.real.dtype)
     times = np.add.outer(np.arange(0, frames.shape[2] - size + 1, size // 2), np.arange(size))
     passed = np.einsum("nsbtm,tm->nsbm", parts[:, :, times], taps, order="C").view(np.complex128)
-    power = np.mean(passed.real**2 + passed.imag**2, axis=(1, 2, 3))
+    power = np.mean(squared(passed), axis=(1, 2, 3))
     repeated = np.abs(np.mean(passed[:, 0] * passed[:, 1].conj(), axis=(1, 2)))
     return np.column_stack([power, np.minimum(power, limit.EDGE_CHANCE * (power - repeated))])
 

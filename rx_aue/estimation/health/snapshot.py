@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rx_aue.arrays import Flags, Floats, Samples
+from rx_aue.arrays import Flags, Floats, Samples, squared
 from rx_aue.estimation.health import thresholds as limit
 
 
@@ -160,10 +160,6 @@ def eigenvalues(symbols: Samples) -> Floats:
     """Of the symbols' Gram matrix, rising. Each fixed user lifts one or two, and noise all."""
     rows = symbols.reshape(len(symbols), -1)
     return np.asarray(np.linalg.eigvalsh(rows @ rows.conj().T / rows.shape[1]))
-
-
-def squared(values: NDArray[Any]) -> Floats:
-    return np.asarray(values.real**2 + values.imag**2)
 
 
 def some(values: NDArray[Any], most: int = limit.MOST_ANTENNAS) -> NDArray[Any]:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.estimation.calibration.correction import Calibration
 from rx_aue.estimation.health import thresholds as limit
 from rx_aue.estimation.health.alarm import CLEAR, UNKNOWN, Answer
-from rx_aue.estimation.health.snapshot import Snapshot, overlap, some, squared
+from rx_aue.estimation.health.snapshot import Snapshot, overlap, some
 
 _DC = (
     "a DC offset is being counted as about {:.2g} users; give --silence to follow it, or "

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from rx_aue.arrays import Floats, Samples
+from rx_aue.arrays import Floats, Samples, squared
 from rx_aue.estimation import hot_path
 from rx_aue.estimation.calibration.equaliser import Equaliser
 from rx_aue.estimation.health import screen
 from rx_aue.estimation.health import thresholds as limit
-from rx_aue.estimation.health.snapshot import eigenvalues, squared
+from rx_aue.estimation.health.snapshot import eigenvalues
 from rx_aue.estimation.settings import Settings
 
 _REMEDY = "is being counted as users; drop these frames, or retune to a quieter channel"
